@@ -13,4 +13,38 @@ internal sealed class SqlStatement
 
     /// <summary>For each of the database's parameters, in its order, the script's slot that fills it; -1 for a number that is skipped.</summary>
     public required int[] Slots { get; init; }
+
+    /// <summary>A commit or rollback <c>and chain</c>, which starts the next transaction at once.</summary>
+    public bool Chains { get; init; }
+
+    // Pairs of an offset in Text and the offset in the script that it came from, in rising order.
+    private int[] Anchors { get; init; } = [];
+
+    public static SqlStatement Create(string sql, StatementSplitter found, SqlDialect dialect, int[] slots, string? rewritten = null, int[]? anchors = null)
+    {
+        var words = new SqlLexer(sql, dialect, found.Start, found.End);
+        words.Next();
+        var kind = StatementClassifier.Classify(words, dialect);
+        return new SqlStatement
+        {
+            Text = rewritten ?? sql[found.Start..found.End],
+            Offset = found.Start,
+            Kind = kind,
+            Slots = slots,
+            Chains = kind is StatementKind.Commit or StatementKind.Rollback && StatementClassifier.Chains(words),
+            Anchors = anchors ?? [],
+        };
+    }
+
+    /// <summary>Where the character at <paramref name="textOffset"/> of <see cref="Text"/> stands in the script, both counted from 0.</summary>
+    public int OffsetInScript(int textOffset)
+    {
+        var shift = Offset;
+        for (var i = 0; i < Anchors.Length && Anchors[i] <= textOffset; i += 2)
+        {
+            shift = Anchors[i + 1] - Anchors[i];
+        }
+
+        return textOffset + shift;
+    }
 }
