@@ -1,0 +1,7 @@
+namespace AsyncDb.Tests.Support;
+
+public enum Engine
+{
+    Sqlite,
+    Postgres,
+}
