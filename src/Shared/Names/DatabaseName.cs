@@ -1,0 +1,53 @@
+namespace AsyncDb.Names;
+
+/// <summary>The name of a database, read from any accepted form. Immutable.</summary>
+internal sealed class DatabaseName
+{
+    private readonly Target _target;
+
+    private DatabaseName(Target target)
+    {
+        _target = target;
+        ConnectionString = target.ToConnectionString();
+    }
+
+    public DriverKind Driver => _target.Driver;
+
+    /// <summary>In the driver's own syntax, and equal for names of equal meaning. Holds the password.</summary>
+    public string ConnectionString { get; }
+
+    /// <summary>The type name of the provider's factory, for <see cref="DriverKind.Provider"/>.</summary>
+    public string? ProviderType => (_target as ProviderTarget)?.FactoryType;
+
+    /// <summary>The SQLite database ends with its connection: it is in memory, or private and temporary.</summary>
+    public bool IsInMemory => _target is SqliteTarget { IsInMemory: true };
+
+    public bool IsReadOnly => _target is SqliteTarget { IsReadOnly: true };
+
+    /// <summary>The SQLite path as given, or the name of the PostgreSQL database.</summary>
+    public string? Database => _target.Database;
+
+    /// <summary>The first PostgreSQL host.</summary>
+    public string? Host => (_target as PostgresTarget)?.Hosts[0].Host;
+
+    /// <summary>The port of <see cref="Host"/>.</summary>
+    public int? Port => (_target as PostgresTarget)?.Hosts[0].Port;
+
+    /// <exception cref="RequestException">The name means nothing, or could mean two things.</exception>
+    public static DatabaseName Parse(string dsn) => new(NameForms.Read(dsn));
+
+    public DatabaseName WithPassword(string password) => WithSetting(Setting.Password, password);
+
+    /// <summary>Sets a key, in any spelling that a name may use. An empty value removes it.</summary>
+    public DatabaseName WithSetting(string key, string value)
+    {
+        NameForms.RefuseNul(value);
+        return new(_target.With(new Setting(key, value)));
+    }
+
+    /// <summary>Makes a relative SQLite path absolute, so that it does not depend on a worker's current folder.</summary>
+    public DatabaseName RootedAt(string directory) => (_target as SqliteTarget)?.RootedAt(directory) is { } rooted ? new(rooted) : this;
+
+    /// <summary>Says which database this is, and leaves out every setting that could hold a secret.</summary>
+    public override string ToString() => _target.Describe();
+}
