@@ -37,7 +37,7 @@ internal static class LibpqSyntax
                 throw NameErrors.Malformed("has text after a closing quote", @"Inside quotes, write a quote as \'.");
             }
 
-            if (!quoted && value.Split(';').Skip(1).Any(part => SqliteForms.StartsWithKey(part, PostgresTarget.Keys.Knows)))
+            if (!quoted && value.Split(';').Skip(1).Any(part => Setting.StartsWithKey(part, PostgresTarget.Keys.Knows)))
             {
                 throw NameErrors.Malformed("separates some settings by spaces and others by ';'", NameErrors.QuoteAdvice);
             }

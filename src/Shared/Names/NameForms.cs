@@ -51,6 +51,9 @@ internal static class NameForms
         return rest is not null;
     }
 
+    public static bool HasSqliteExtension(string path) =>
+        SqliteExtensions.Any(extension => path.EndsWith(extension, StringComparison.OrdinalIgnoreCase));
+
     /// <summary>Native code would take a NUL for the end of the text, and open something else.</summary>
     public static void RefuseNul(string? text)
     {
@@ -64,9 +67,8 @@ internal static class NameForms
     public static string Unwrap(string text)
     {
         text = text.Trim().Trim('\uFEFF', '\u200B').Trim();
-        return TrimEnd(text) is ['"', .. var inner, '"'] ? inner.Trim()
-            : TrimEnd(text) is ['\'', .., '\''] or ['\u201C', .., '\u201D'] or ['\u2018', .., '\u2019'] ? TrimEnd(text)[1..^1].Trim()
-            : text;
+        var bare = TrimEnd(text);
+        return bare is ['"', .., '"'] or ['\'', .., '\''] or ['\u201C', .., '\u201D'] or ['\u2018', .., '\u2019'] ? bare[1..^1].Trim() : text;
     }
 
     private static string TrimEnd(string text)
@@ -88,13 +90,13 @@ internal static class NameForms
 
     // Host=h;Database=app.db also ends in .db, so a path may hold '=' only after a folder separator.
     private static bool IsBarePath(string text) =>
-        SqliteExtensions.Any(extension => text.EndsWith(extension, StringComparison.OrdinalIgnoreCase))
+        HasSqliteExtension(text)
         && !HasScheme(text)
         && text.IndexOf('=') is var equals
         && (equals < 0 || text.AsSpan(0, equals).ContainsAny('/', '\\'));
 
     private static List<Setting> ReadSettings(string text) =>
-        !SqliteForms.StartsWithKey(text, SqliteTarget.IsSourceKey) && LibpqSyntax.Matches(text) ? LibpqSyntax.Read(text) : AdoSyntax.Read(text);
+        !Setting.StartsWithKey(text, SqliteTarget.IsSourceKey) && LibpqSyntax.Matches(text) ? LibpqSyntax.Read(text) : AdoSyntax.Read(text);
 
     private static Target FromSettings(List<Setting> settings)
     {

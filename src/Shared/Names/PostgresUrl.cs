@@ -30,7 +30,7 @@ internal static class PostgresUrl
 
     // In user:12?a=b@host the "query" is the end of a password. In host:5432?user=me@work it is not: its keys are real.
     private static List<Setting> ReadQueryOrPassword(string query) =>
-        query[..query.LastIndexOf('@')].Split('&').All(part => SqliteForms.StartsWithKey(part, PostgresTarget.Keys.Knows))
+        query[..query.LastIndexOf('@')].Split('&').All(part => Setting.StartsWithKey(part, PostgresTarget.Keys.Knows))
             ? UrlSyntax.ReadQuery(query)
             : throw StrayAt();
 

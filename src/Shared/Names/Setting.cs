@@ -33,11 +33,16 @@ internal readonly record struct Setting(string Key, string Value, bool MayBeSecr
     public static string Fold(string text) =>
         string.Concat(text.Where(c => c is not ('_' or '-') && !char.IsWhiteSpace(c))).ToLowerInvariant();
 
+    /// <summary>Whether the text starts with <c>key=</c> for a key that passes the test once folded.</summary>
+    public static bool StartsWithKey(string text, Func<string, bool> isKey) =>
+        text.IndexOf('=') is > 0 and var equals && isKey(Fold(text[..equals]));
+
     /// <summary>Whether text that would be shown, such as a user name or a path, has swallowed a password.</summary>
     public static bool HoldsSecret(string text)
     {
         var url = text.IndexOf("://", StringComparison.Ordinal);
-        return (url >= 0 && text.IndexOf('@', url) >= 0) || text.Split('=').SkipLast(1).Any(part => EndsInSecretWord(Fold(part)));
+        var isUrl = url > 1 && text[..url].All(char.IsAsciiLetterOrDigit);
+        return (isUrl && text.AsSpan(url + 1).ContainsAny(':', '@')) || text.Split('=').SkipLast(1).Any(part => EndsInSecretWord(Fold(part)));
     }
 
     public override string ToString() => nameof(Setting);

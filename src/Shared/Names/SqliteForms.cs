@@ -8,13 +8,15 @@ internal static class SqliteForms
     /// <summary>Reads what follows <c>sqlite:</c> or <c>dbi:SQLite:</c>.</summary>
     public static SqliteTarget AfterScheme(string text)
     {
-        if (StartsWithKey(text, IsPathKey))
+        if (Setting.StartsWithKey(text, IsPathKey))
         {
             return FromSettings(AdoSyntax.Read(text));
         }
 
         text = NameForms.Unwrap(text);
-        if (text.Split(';').Skip(1).Any(part => StartsWithKey(part, key => IsPathKey(key) || SqliteTarget.Keys.Knows(key))))
+        var parts = text.Split(';');
+        var pathIsComplete = parts[0] == SqliteTarget.Memory || NameForms.HasSqliteExtension(parts[0].TrimEnd());
+        if (parts.Skip(1).Any(part => Setting.StartsWithKey(part, key => pathIsComplete || IsPathKey(key) || SqliteTarget.Keys.Knows(key))))
         {
             throw NameErrors.Malformed("has a setting after a path and a ';', which could also be part of the path", $"Put options after a '?'. {PathAdvice}");
         }
@@ -24,12 +26,15 @@ internal static class SqliteForms
             return FromSource(text, []);
         }
 
+        if (text is ['/', '/', not ('/' or ':'), ..] && text.Contains('@') && text[2..].Split('/')[0].Contains(':'))
+        {
+            throw NameErrors.Malformed("has a user and a host, which a SQLite database does not have", PathAdvice);
+        }
+
         var (path, options) = CutQuery(text);
         if (path.StartsWith("//", StringComparison.Ordinal))
         {
-            path = path[2..].Split('/')[0] is var authority && authority.Contains('@') && path.Contains(':')
-                ? throw NameErrors.Malformed("has a user and a host, which a SQLite database does not have", PathAdvice)
-                : DecodePath(path[2..]);
+            path = DecodePath(path[2..]);
         }
 
         // An empty path is more often an unset variable than a wish for a database that vanishes.
@@ -49,10 +54,6 @@ internal static class SqliteForms
 
         return FromSource(source.Value, settings.FindAll(setting => !IsPathKey(setting.FoldedKey)));
     }
-
-    /// <summary>Whether the text starts with <c>key=</c> for a key that passes the test once folded.</summary>
-    public static bool StartsWithKey(string text, Func<string, bool> isKey) =>
-        text.IndexOf('=') is > 0 and var equals && isKey(Setting.Fold(text[..equals]));
 
     private static bool IsPathKey(string foldedKey) => SqliteTarget.IsSourceKey(foldedKey) || foldedKey is "dbname" or "db" or "database" or "uri";
 
