@@ -2,6 +2,7 @@ using System.ComponentModel;
 using System.Globalization;
 using System.Reflection;
 using AsyncDb.Names;
+using AsyncDb.Tests.Support;
 using Npgsql;
 
 namespace AsyncDb.Tests.Names;
@@ -91,6 +92,33 @@ public sealed class PostgresNameTests
 
         Assert.That((read.Password, read.TargetSessionAttributes), Is.EqualTo((" n;\"w ", "prefer-standby")));
         Assert.That(name.WithSetting("Timeout", "").ConnectionString, Does.Contain("Password=old"));
+    }
+
+    [TestCase("postgres://{0}:{1}/postgres?user={2}&application_name=my%20app&require_auth=scram-sha-256&keepalives_idle=9")]
+    [TestCase("postgres://{2}@{0}:{1}/postgres?application_name=my%20app&target_session_attrs=read-write")]
+    [TestCase("host={0},{0} port={1} user={2} dbname=postgres options='-c application_name=my\\\\ app'")]
+    [TestCase("dbi:Pg:dbname=postgres;host={0};port={1};user={2};fallback_application_name=my app")]
+    public void A_translated_name_opens(string template)
+    {
+        using var connection = Connection(template);
+        connection.Open();
+        using var command = new NpgsqlCommand("show application_name", connection);
+
+        Assert.That(command.ExecuteScalar(), Is.EqualTo("my app"));
+    }
+
+    [Test]
+    public void The_role_of_a_single_host_is_checked()
+    {
+        using var connection = Connection("host={0} port={1} user={2} dbname=postgres target_session_attrs=standby");
+        Assert.That(connection.Open, Throws.TypeOf<NpgsqlException>().With.Message.Contains("No suitable host"));
+    }
+
+    private static NpgsqlConnection Connection(string template)
+    {
+        var server = PostgresServer.Shared;
+        var dsn = string.Format(CultureInfo.InvariantCulture, template, PostgresServer.Host, server.Port, PostgresServer.User);
+        return new(DatabaseName.Parse(dsn).WithPassword(server.Password).WithSetting("Pooling", "false").ConnectionString);
     }
 
     private static List<string> Settings(string connectionString) =>
