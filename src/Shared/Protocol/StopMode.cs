@@ -1,0 +1,13 @@
+namespace AsyncDb.Protocol;
+
+/// <summary>What a cancel frame asks for.</summary>
+internal enum StopMode : byte
+{
+    None,
+
+    /// <summary>No more rows are wanted: a query stops, a write runs to its end.</summary>
+    Leave,
+
+    /// <summary>The request should have no effect.</summary>
+    Cancel,
+}

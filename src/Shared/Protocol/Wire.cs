@@ -1,0 +1,68 @@
+using MessagePack;
+
+namespace AsyncDb.Protocol;
+
+/// <summary>The numbers that both sides agree on, and the handshake that checks them.</summary>
+internal static class Wire
+{
+    public const int Version = 1;
+
+    /// <summary>Marks a process as a worker; see <see cref="SpareMark"/>.</summary>
+    public const string WorkerVariable = "ASYNCDB_WORKER";
+
+    /// <summary>The value of <see cref="WorkerVariable"/> for a worker that has time to warm up.</summary>
+    public const string SpareMark = "spare";
+
+    /// <summary>The longest frame before the handshake, so that a program that is no peer is found out at once.</summary>
+    public const int MaxHelloBytes = 256;
+
+    /// <summary>The most that a message limit can be raised to.</summary>
+    public const int MaxMessageBytes = 1 << 30;
+
+    /// <summary>Room in a frame, beyond the message limit, for its header and for rows that came before a large one.</summary>
+    public const int FrameSlack = 1 << 20;
+
+    /// <summary>How many texts the worker remembers by number.</summary>
+    public const int TextSlots = 1024;
+
+    /// <summary>The client sends no further request while this many, or <see cref="WindowBytes"/>, are unanswered.</summary>
+    public const int WindowRequests = 4096;
+
+    public const int WindowBytes = 4 << 20;
+
+    /// <summary>How far a stream may run ahead of its reader.</summary>
+    public const int StreamWindowBytes = 512 << 10;
+
+    /// <summary>The size at which rows are cut into a frame: small enough to stay off the large object heap.</summary>
+    public const int ChunkBytes = 32 << 10;
+
+    /// <summary>How many chunks of input the worker asks for ahead of need.</summary>
+    public const int InputChunksAhead = 4;
+
+    /// <summary>What a cell costs the client beyond its bytes.</summary>
+    public const int CellOverhead = sizeof(int);
+
+    private static ReadOnlySpan<byte> Greeting => "AsyncDb"u8;
+
+    public static void WriteHello(FrameBuffer output, FrameType side, int version = Version)
+    {
+        var frame = output.BeginFrame(side, version);
+        output.WriteUtf8(Greeting);
+        output.EndFrame(frame);
+    }
+
+    /// <summary>Checks the peer's first frame, whose type and number have been read.</summary>
+    public static void CheckHello(FrameType expected, FrameType type, long version, ref MessagePackReader reader)
+    {
+        if (type != expected || reader.ReadString() != "AsyncDb")
+        {
+            throw new ProtocolException("something other than AsyncDb's greeting");
+        }
+
+        if (version != Version)
+        {
+            throw new ProtocolException(
+                $"protocol version {version}, and this side speaks version {Version}; use the same AsyncDb release for the app and its worker");
+        }
+    }
+}
