@@ -44,7 +44,9 @@ internal sealed class FrameBuffer : IBufferWriter<byte>
         return start;
     }
 
-    public void EndFrame(int start) => BinaryPrimitives.WriteInt32LittleEndian(_bytes.AsSpan(start), Length - start - sizeof(int));
+    /// <summary>Fills in a frame's length, counting <paramref name="bytesToFollow"/> that the caller sends behind it.</summary>
+    public void EndFrame(int start, int bytesToFollow = 0) =>
+        BinaryPrimitives.WriteInt32LittleEndian(_bytes.AsSpan(start), Length + bytesToFollow - start - sizeof(int));
 
     public void WriteNull() => Take(1)[0] = MessagePackCode.Nil;
 

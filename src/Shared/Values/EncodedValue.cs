@@ -10,6 +10,9 @@ internal readonly struct EncodedValue(byte[] bytes, int offset)
 {
     public bool IsNull => Code == MessagePackCode.Nil;
 
+    /// <summary>Whether it is a <see cref="NamedArg"/>.</summary>
+    public bool IsNamed => Code == MessagePackCode.MinFixArray + 3 && Body[0] == (byte)ValueTag.Named;
+
     /// <summary>The MessagePack format, which tells an int from a long.</summary>
     public byte Code => bytes[offset];
 
@@ -84,19 +87,9 @@ internal readonly struct EncodedValue(byte[] bytes, int offset)
         return Code == MessagePackCode.FixExt16 && ValueReader.TryReadExtension((ValueTag)Body[0], Body.Slice(1, 16), out value);
     }
 
-    /// <summary>Takes a <see cref="NamedArg"/> apart.</summary>
-    public bool TryGetNamed(out string name, out EncodedValue value)
-    {
-        if (Code != MessagePackCode.MinFixArray + 3 || Body[0] != (byte)ValueTag.Named)
-        {
-            (name, value) = (string.Empty, this);
-            return false;
-        }
-
-        name = (string)new EncodedValue(bytes, offset + 2).Decode()!;
-        value = new EncodedValue(bytes, Skip(bytes, offset + 2));
-        return true;
-    }
+    /// <summary>Takes a value apart that <see cref="IsNamed"/>.</summary>
+    public (string Name, EncodedValue Value) SplitNamed() =>
+        ((string)new EncodedValue(bytes, offset + 2).Decode()!, new EncodedValue(bytes, Skip(bytes, offset + 2)));
 
     public object? Decode()
     {

@@ -1,0 +1,117 @@
+using System.Data.Common;
+using AsyncDb.Worker.Loop;
+using AsyncDb.Worker.Sql;
+
+namespace AsyncDb.Worker.Drivers;
+
+/// <summary>
+/// One open connection to one kind of database. The executor calls everything but <see cref="Interrupt"/>. A failure is
+/// a <see cref="RequestException"/>, or something that <see cref="Translate"/> knows.
+/// </summary>
+internal abstract class Driver(DriverSetup setup) : IDisposable
+{
+    public DriverSetup Setup { get; } = setup;
+
+    /// <summary>The <c>Driver</c> attribute.</summary>
+    public abstract string Name { get; }
+
+    /// <summary>The <c>Name</c> attribute: the file, or the database on the server.</summary>
+    public virtual string DatabaseName => Connection.Database;
+
+    public abstract SqlDialect Dialect { get; }
+
+    public abstract DbConnection Connection { get; }
+
+    /// <summary>As the database sees it. Asked several times for each request, so it must be cheap.</summary>
+    public abstract TransactionState Transaction { get; }
+
+    /// <summary>Whether any failed statement fails its whole transaction, as on PostgreSQL.</summary>
+    public virtual bool ErrorsFailTransaction => false;
+
+    /// <summary>Whether <see cref="Execute"/> flushes the outbox itself when a statement can have a lasting effect.</summary>
+    public virtual bool FlushesBeforeEffects => false;
+
+    /// <summary>A number that changes whenever this session writes; null if the driver cannot tell.</summary>
+    public virtual long? WriteMark => null;
+
+    /// <summary>Whether to cut trailing spaces from text cells.</summary>
+    public bool ChopBlanks { get; set; }
+
+    public abstract bool ReadOnly { get; set; }
+
+    /// <summary>Attributes beyond the common ones.</summary>
+    public virtual IEnumerable<SessionAttribute> Attributes => [];
+
+    /// <summary>Named functions beyond <c>describe</c>, <c>quote</c> and <c>quote_identifier</c>.</summary>
+    public virtual IEnumerable<DriverFunction> Functions => [];
+
+    /// <summary>Runs one statement, inside a region of the interrupter, and writes its result to <see cref="DriverSetup.Replies"/>.</summary>
+    /// <param name="statement">The statement.</param>
+    /// <param name="arguments">Matched to the script: parameter i is <c>arguments[statement.Slots[i]]</c>.</param>
+    /// <param name="mayRecur">False in a long script, whose statements should not push others out of the cache.</param>
+    public abstract void Execute(SqlStatement statement, Arguments arguments, bool mayRecur);
+
+    /// <summary>
+    /// Runs a statement for each row and returns the rows affected. The session has opened a transaction or savepoint. An
+    /// error without a <see cref="ErrorInfo.RowIndex"/> is put down to the row that was read last.
+    /// </summary>
+    public abstract long ExecuteMany(SqlStatement statement, ArgumentRows rows);
+
+    /// <summary>Runs <c>copy ... from stdin</c>. Each row of <paramref name="data"/> is one blob. Returns the rows copied.</summary>
+    public virtual long CopyIn(string sql, ArgumentRows data) => throw RequestException.Usage($"COPY needs PostgreSQL, and this is {Name}.");
+
+    /// <summary>Runs <c>copy ... to stdout</c>, and writes a result whose rows are one blob each and whose count is the rows copied.</summary>
+    public virtual void CopyOut(string sql) => throw RequestException.Usage($"COPY needs PostgreSQL, and this is {Name}.");
+
+    /// <summary>May wait for a lock, and then obeys a cancel.</summary>
+    public abstract void Begin(TransactionMode mode);
+
+    /// <summary>May wait for a lock, and then obeys a cancel.</summary>
+    public abstract void Commit();
+
+    public virtual void Rollback() => Run("rollback");
+
+    /// <summary>Runs one statement of the session's own, such as a savepoint. It is never interrupted.</summary>
+    public abstract void Run(string sql);
+
+    /// <summary>Proves that the database answers, also in a failed transaction.</summary>
+    public abstract void Ping();
+
+    /// <summary>Called once the SQL for connecting has run.</summary>
+    public virtual void Connected()
+    {
+    }
+
+    /// <summary>Describes a statement's columns without running it, and without harming an open transaction.</summary>
+    public abstract ColumnDetails[] Describe(SqlStatement statement);
+
+    /// <summary>A value as a literal.</summary>
+    public abstract string Quote(object? value);
+
+    public virtual string QuoteIdentifier(string name) => $"\"{name.Replace("\"", "\"\"", StringComparison.Ordinal)}\"";
+
+    public virtual void CreateFunction(string name, int argumentCount, Func<object?[], object?> function) =>
+        throw RequestException.Usage($"CreateFunction needs SQLite, and this is {Name}.");
+
+    /// <summary>Runs <paramref name="first"/> together with requests that wait behind it, or returns false to have it run alone.</summary>
+    public virtual bool TryRunBatch(WorkerRequest first, IBatchHost session) => false;
+
+    /// <summary>Called when one of the app's functions first asks for <see cref="Connection"/>.</summary>
+    public virtual void BeforeAppCode()
+    {
+    }
+
+    /// <summary>Called when that function has ended, to repair what it may have left behind.</summary>
+    public virtual void AfterAppCode()
+    {
+    }
+
+    /// <summary>Describes an exception of the underlying provider; null for any other.</summary>
+    public abstract ErrorInfo? Translate(Exception exception);
+
+    /// <summary>See <see cref="Interrupter.Interrupt"/>. It must not throw.</summary>
+    public abstract void Interrupt();
+
+    /// <summary>Closes the connection, which rolls back an open transaction.</summary>
+    public abstract void Dispose();
+}

@@ -1,0 +1,13 @@
+using AsyncDb.Names;
+using AsyncDb.Worker.Drivers.Sqlite;
+
+namespace AsyncDb.Worker.Drivers;
+
+internal static class DriverFactory
+{
+    public static Driver Open(DriverSetup setup) => setup.Settings.Driver switch
+    {
+        DriverKind.Sqlite => SqliteDriver.Open(setup),
+        var other => throw RequestException.Usage($"This worker has no driver for {other}."),
+    };
+}

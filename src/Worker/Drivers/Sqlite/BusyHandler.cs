@@ -1,0 +1,51 @@
+using System.Diagnostics;
+using System.Runtime.InteropServices;
+using AsyncDb.Worker.Loop;
+
+namespace AsyncDb.Worker.Drivers.Sqlite;
+
+/// <summary>Waits for another connection's lock as SQLite's own handler does, but stops for a cancel.</summary>
+internal sealed unsafe class BusyHandler : IDisposable
+{
+    private const int LongestSleepMilliseconds = 3;
+
+    private readonly nint _db;
+    private readonly Interrupter _interrupter;
+    private GCHandle _self;
+    private long _waitStart;
+
+    public BusyHandler(nint db, Interrupter interrupter, int timeoutMilliseconds)
+    {
+        (_db, _interrupter, TimeoutMilliseconds) = (db, interrupter, timeoutMilliseconds);
+        _self = GCHandle.Alloc(this);
+        Install();
+    }
+
+    public int TimeoutMilliseconds { get; set; }
+
+    /// <summary>The last wait ended because the request was told to stop.</summary>
+    public bool WasInterrupted { get; private set; }
+
+    public void Install() => _ = NativeSqlite.SetBusyHandler(_db, &OnBusy, GCHandle.ToIntPtr(_self));
+
+    /// <summary>Puts SQLite's handler in place, which is the one that <c>pragma busy_timeout</c> reads and writes.</summary>
+    public void StepAside() => _ = NativeSqlite.SetBusyTimeout(_db, TimeoutMilliseconds);
+
+    public void Dispose() => _self.Free();
+
+    [UnmanagedCallersOnly]
+    private static int OnBusy(nint self, int attempt) => ((BusyHandler)GCHandle.FromIntPtr(self).Target!).Wait(attempt) ? 1 : 0;
+
+    private bool Wait(int attempt)
+    {
+        _waitStart = attempt == 0 ? Stopwatch.GetTimestamp() : _waitStart;
+        WasInterrupted = _interrupter.IsRequested;
+        if (WasInterrupted || Stopwatch.GetElapsedTime(_waitStart).TotalMilliseconds >= TimeoutMilliseconds)
+        {
+            return false;
+        }
+
+        Thread.Sleep(Math.Min(1 + (attempt / 16), LongestSleepMilliseconds));
+        return true;
+    }
+}

@@ -1,0 +1,44 @@
+using AsyncDb.Worker.Loop;
+using Microsoft.Data.Sqlite;
+using SQLitePCL;
+
+namespace AsyncDb.Worker.Drivers.Sqlite;
+
+/// <summary>Copies the whole database to or from a file, in steps so that it can be cancelled. The target changes only on success.</summary>
+internal sealed class SqliteBackup(SqliteConnection connection, SqliteEngine engine, Interrupter interrupter)
+{
+    private const int FirstStepPages = 1024;
+
+    public bool CopyTo(string path)
+    {
+        using var file = Open(path, SqliteOpenMode.ReadWriteCreate);
+        return Copy(connection, file);
+    }
+
+    public bool CopyFrom(string path)
+    {
+        using var file = Open(path, SqliteOpenMode.ReadOnly);
+        return Copy(file, connection);
+    }
+
+    private SqliteConnection Open(string path, SqliteOpenMode mode) => engine.IsAutoCommit
+        ? SqliteFiles.Open(new SqliteConnectionStringBuilder { DataSource = path, Mode = mode }.ToString())
+        : throw RequestException.Usage("A backup cannot run inside a transaction.");
+
+    private bool Copy(SqliteConnection source, SqliteConnection target)
+    {
+        var code = raw.SQLITE_ERROR;
+        using (var backup = raw.sqlite3_backup_init(target.Handle, "main", source.Handle, "main"))
+        {
+            // A write by another connection starts the copy again, so the steps grow until one is enough.
+            for (var (pages, remaining) = (FirstStepPages, int.MaxValue); !backup.IsInvalid && (code = raw.sqlite3_backup_step(backup, pages)) == raw.SQLITE_OK;)
+            {
+                interrupter.ThrowIfCancelled();
+                pages = raw.sqlite3_backup_remaining(backup) < remaining ? pages : (int)Math.Min(2L * pages, int.MaxValue);
+                remaining = raw.sqlite3_backup_remaining(backup);
+            }
+        }
+
+        return code == raw.SQLITE_DONE ? true : throw new RequestException(engine.Describe(code, raw.sqlite3_errmsg(target.Handle).utf8_to_string()));
+    }
+}

@@ -1,0 +1,354 @@
+using System.Data.Common;
+using AsyncDb.Protocol;
+using AsyncDb.Values;
+using AsyncDb.Worker.Loop;
+using AsyncDb.Worker.Sessions;
+using AsyncDb.Worker.Sql;
+using Microsoft.Data.Sqlite;
+
+namespace AsyncDb.Worker.Drivers.Sqlite;
+
+/// <summary>
+/// SQLite. A statement is stopped with <c>sqlite3_interrupt</c> and never from a progress handler, which can report a
+/// write as interrupted after it has been committed.
+/// </summary>
+internal sealed class SqliteDriver : Driver
+{
+    private readonly SqliteConnection _connection;
+    private readonly SqliteEngine _engine;
+    private readonly SqliteBatcher _batcher;
+    private readonly bool _fileIsReadOnly;
+    private bool _transactionIsReadOnly;
+    private bool _isDisposed;
+    private long _functionsBeforeAppCode;
+
+    private SqliteDriver(DriverSetup setup, SqliteConnection connection)
+        : base(setup)
+    {
+        _connection = connection;
+        _fileIsReadOnly = SQLitePCL.raw.sqlite3_db_readonly(connection.Handle, "main") == 1;
+        var busySeconds = connection.DefaultTimeout is > 0 and < int.MaxValue / 1000 and var seconds ? seconds : int.MaxValue / 1000;
+        _engine = new SqliteEngine(connection.Handle!.DangerousGetHandle(), setup, busySeconds * 1000);
+        _batcher = new SqliteBatcher(_engine, connection, setup);
+    }
+
+    public override string Name => "SQLite";
+
+    public override string DatabaseName => _connection.DataSource is { Length: > 0 } file ? file : ":memory:";
+
+    public override SqlDialect Dialect => SqlDialect.Sqlite;
+
+    public override DbConnection Connection => _connection;
+
+    public override TransactionState Transaction => _batcher.IsActive || _engine.IsAutoCommit ? TransactionState.None : TransactionState.Open;
+
+    public override bool FlushesBeforeEffects => true;
+
+    public override long? WriteMark => _connection.Handle is null ? null : NativeSqlite.TotalChanges(_engine.Db) + _engine.Watcher.SchemaChanges;
+
+    public override bool ReadOnly
+    {
+        get => _fileIsReadOnly || _engine.Run("pragma query_only") != 0;
+        set => _engine.Run(value ? "pragma query_only = 1"
+            : !_fileIsReadOnly ? "pragma query_only = 0"
+            : throw RequestException.Usage("The database file was opened read-only, so ReadOnly cannot be turned off."));
+    }
+
+    public override IEnumerable<SessionAttribute> Attributes =>
+        [new("BusyTimeout", () => _engine.Busy.TimeoutMilliseconds, value => _engine.Busy.TimeoutMilliseconds = ToMilliseconds(value))];
+
+    public override IEnumerable<DriverFunction> Functions =>
+    [
+        new("last_insert_rowid", 0, 0, _ => NativeSqlite.LastRowId(_engine.Db)),
+        DriverFunction.OfText("backup_to_file", path => new SqliteBackup(_connection, _engine, Setup.Interrupter).CopyTo(path)),
+        DriverFunction.OfText("backup_from_file", path => new SqliteBackup(_connection, _engine, Setup.Interrupter).CopyFrom(path)),
+        new("load_extension", 1, 2, LoadExtension),
+    ];
+
+    public static SqliteDriver Open(DriverSetup setup)
+    {
+        var connection = SqliteFiles.Open(setup.Settings.ConnectionString);
+        NativeSqlite.UseLibrary(SQLitePCL.raw.GetNativeLibraryName());
+        if (setup.Settings.MemoryLimitBytes > 0)
+        {
+            SQLitePCL.raw.sqlite3_hard_heap_limit64(setup.Settings.MemoryLimitBytes);
+        }
+
+        return new SqliteDriver(setup, connection);
+    }
+
+    public override void Connected() => SqliteFiles.CheckIsDatabase(_engine, DatabaseName);
+
+    public override void Execute(SqlStatement statement, Arguments arguments, bool mayRecur)
+    {
+        var touchesBusyTimeout = statement.Kind == StatementKind.Standalone && statement.Text.Contains("busy_timeout", StringComparison.OrdinalIgnoreCase);
+        if (touchesBusyTimeout)
+        {
+            _engine.Busy.StepAside();
+        }
+
+        // Held throughout: cells can then be read directly, and each call's own locking is a mere count.
+        NativeSqlite.EnterMutex(_engine.Mutex);
+        try
+        {
+            Step(statement, arguments, mayRecur);
+        }
+        catch (RequestException stopped) when (stopped.Error.IsCancellation && Setup.Interrupter.Current!.Stop == StopMode.Leave)
+        {
+            // Only reads are interrupted for a reader that has left, and that is no error.
+            Setup.Replies.EndResult(0);
+        }
+        finally
+        {
+            NativeSqlite.LeaveMutex(_engine.Mutex);
+            if (touchesBusyTimeout)
+            {
+                _engine.Busy.TimeoutMilliseconds = (int)_engine.Run("pragma busy_timeout");
+                _engine.Busy.Install();
+            }
+
+            EndReadOnlyTransaction();
+        }
+    }
+
+    public override long ExecuteMany(SqlStatement statement, ArgumentRows rows)
+    {
+        using var region = Setup.Interrupter.Allow();
+        var prepared = _engine.Rent(statement, mayRecur: true);
+        NativeSqlite.EnterMutex(_engine.Mutex);
+        try
+        {
+            long affected = 0;
+            while (rows.MoveNext())
+            {
+                _engine.Bind(prepared, statement.Slots, rows.Current);
+                int code;
+                do
+                {
+                    code = NativeSqlite.Step(prepared.Handle);
+                }
+                while (code == NativeSqlite.Row);
+
+                affected += code == NativeSqlite.Done ? RowsAffected(statement) : throw new RequestException(_engine.LastError());
+                _ = NativeSqlite.Reset(prepared.Handle);
+            }
+
+            return affected;
+        }
+        finally
+        {
+            NativeSqlite.LeaveMutex(_engine.Mutex);
+            _engine.Return(prepared);
+        }
+    }
+
+    public override void Begin(TransactionMode mode)
+    {
+        try
+        {
+            _engine.Run(mode is { WillWrite: true, ReadOnly: false } ? "begin immediate" : "begin");
+        }
+        catch (RequestException refusal) when ((refusal.Error.Code & 0xFF) == NativeSqlite.ReadOnly)
+        {
+            // The write that follows reports it, if there is one.
+            _engine.Run("begin");
+        }
+
+        if (mode.ReadOnly && !ReadOnly)
+        {
+            ReadOnly = _transactionIsReadOnly = true;
+        }
+    }
+
+    public override void Commit() => Run("commit");
+
+    public override void Run(string sql)
+    {
+        try
+        {
+            _engine.Run(sql);
+        }
+        finally
+        {
+            EndReadOnlyTransaction();
+        }
+    }
+
+    public override void Ping() => _engine.Run("select 1");
+
+    public override ColumnDetails[] Describe(SqlStatement statement)
+    {
+        if (statement.Kind == StatementKind.Standalone && statement.Text.Contains("pragma", StringComparison.OrdinalIgnoreCase))
+        {
+            throw RequestException.Usage("A pragma cannot be described, since SQLite may run it while preparing it.");
+        }
+
+        var prepared = _engine.Rent(statement, mayRecur: false);
+        try
+        {
+            return prepared.Describe(_engine.Db);
+        }
+        finally
+        {
+            _engine.Return(prepared);
+        }
+    }
+
+    public override string Quote(object? value) => SqliteValues.Quote(value);
+
+    public override void CreateFunction(string name, int argumentCount, Func<object?[], object?> function) =>
+        SqliteScalarFunction.Create(_connection, _engine, name, argumentCount, function, mayRun: () =>
+        {
+            Setup.Outbox.Flush();
+            return _batcher.TryLeave();
+        });
+
+    public override bool TryRunBatch(WorkerRequest first, IBatchHost session) => _batcher.TryRun(first, session);
+
+    public override void BeforeAppCode() => _functionsBeforeAppCode = CountFunctions();
+
+    public override void AfterAppCode()
+    {
+        // A reader left open would keep a later interrupt in force for good.
+        for (var open = NativeSqlite.NextStatement(_engine.Db, 0); open != 0; open = NativeSqlite.NextStatement(_engine.Db, open))
+        {
+            _ = NativeSqlite.Reset(open);
+        }
+
+        _batcher.HasForeignCode |= CountFunctions() != _functionsBeforeAppCode;
+        _engine.Busy.Install();
+        EndReadOnlyTransaction();
+    }
+
+    public override ErrorInfo? Translate(Exception exception) =>
+        exception is SqliteException error ? _engine.Describe(error.SqliteExtendedErrorCode, SqliteFiles.BareMessage(error)) : null;
+
+    public override void Interrupt()
+    {
+        if (_connection.Handle is { IsClosed: false } handle)
+        {
+            SQLitePCL.raw.sqlite3_interrupt(handle);
+        }
+    }
+
+    public override void Dispose()
+    {
+        if (!_isDisposed)
+        {
+            _isDisposed = true;
+            _engine.ReleaseStatements();
+            _connection.Dispose();
+            _engine.Dispose();
+        }
+    }
+
+    private static int ToMilliseconds(object? value) => value switch
+    {
+        TimeSpan { TotalMilliseconds: >= 0 and <= int.MaxValue and var milliseconds } => (int)Math.Ceiling(milliseconds),
+        not bool when ValueConverter.TryConvert<int>(value, out var milliseconds) && milliseconds >= 0 => milliseconds,
+        _ => throw RequestException.Usage("The attribute BusyTimeout takes a TimeSpan or a number of milliseconds, and not a negative one."),
+    };
+
+    private void Step(SqlStatement statement, Arguments arguments, bool mayRecur)
+    {
+        using var region = Setup.Interrupter.Allow(isRead: statement.Kind == StatementKind.Query);
+        FlushIfLasting(statement);
+        var prepared = _engine.Rent(statement, mayRecur);
+        try
+        {
+            if (prepared.MustRunAlone && !_batcher.TryLeave())
+            {
+                throw RequestException.Usage("The statement cannot share a transaction.");
+            }
+
+            _engine.Bind(prepared, statement.Slots, arguments);
+            if (WriteRows(prepared) is not (NativeSqlite.Done or NativeSqlite.Row))
+            {
+                throw new RequestException(DescribeFailedStep(statement, prepared));
+            }
+
+            Setup.Replies.EndResult(RowsAffected(statement));
+            _engine.Watcher.KeysAreDeferred &= statement.Kind != StatementKind.Write || !_engine.IsAutoCommit;
+        }
+        finally
+        {
+            _engine.Return(prepared);
+        }
+    }
+
+    /// <summary>Returns the code of the last step.</summary>
+    private int WriteRows(SqliteStatement prepared)
+    {
+        var replies = Setup.Replies;
+        var code = NativeSqlite.Step(prepared.Handle);
+        var columns = prepared.Columns;
+        replies.BeginResult(columns);
+        for (var isWanted = true; code == NativeSqlite.Row; code = NativeSqlite.Step(prepared.Handle))
+        {
+            if (isWanted && !prepared.WriteRow(replies.Cells, columns.Count, ChopBlanks))
+            {
+                throw new RequestException(Failures.OutOfMemory(prepared.IsReadOnly ? Outcome.Failed : Outcome.Unknown));
+            }
+
+            // A write goes on without its rows: only its last step tells whether it was committed.
+            isWanted = isWanted && replies.EndRow();
+            if (!isWanted && prepared.IsReadOnly)
+            {
+                break;
+            }
+        }
+
+        return code;
+    }
+
+    private ErrorInfo DescribeFailedStep(SqlStatement statement, SqliteStatement prepared)
+    {
+        var error = _engine.LastError();
+        _ = NativeSqlite.Reset(prepared.Handle);
+        return (error.Code & 0xFF) == NativeSqlite.Constraint && RowsAffected(statement) is > 0 and var kept
+            ? error with { Outcome = Outcome.Unknown, Message = $"{error.Message} Its conflict clause kept the {kept} row(s) changed before that." }
+            : error;
+    }
+
+    private void FlushIfLasting(SqlStatement statement)
+    {
+        var isLasting = statement.Kind is StatementKind.Commit or StatementKind.Release or StatementKind.Standalone
+            || (statement.Kind != StatementKind.Query && _engine.IsAutoCommit);
+        if (isLasting || _batcher.HasForeignCode)
+        {
+            Setup.Outbox.Flush();
+        }
+    }
+
+    // SQLite's count is that of the last write, whatever has run since.
+    private long RowsAffected(SqlStatement statement) => statement.Kind == StatementKind.Write ? NativeSqlite.Changes(_engine.Db) : 0;
+
+    private void EndReadOnlyTransaction()
+    {
+        if (_transactionIsReadOnly && _engine.IsAutoCommit)
+        {
+            ReadOnly = _transactionIsReadOnly = false;
+        }
+    }
+
+    private long CountFunctions()
+    {
+        try
+        {
+            return _engine.Run("pragma function_list", countRows: true);
+        }
+        catch (RequestException)
+        {
+            // Interrupted, or the connection is in a bad way; an unequal count only costs batching.
+            return -1;
+        }
+    }
+
+    private object LoadExtension(object?[] arguments)
+    {
+        _batcher.HasForeignCode = true;
+        var entryPoint = arguments is [_, not null] ? DriverFunction.Text("load_extension", arguments, 1) : null;
+        _connection.LoadExtension(DriverFunction.Text("load_extension", arguments, 0), entryPoint);
+        return true;
+    }
+}

@@ -1,0 +1,76 @@
+using Microsoft.Data.Sqlite;
+
+namespace AsyncDb.Worker.Drivers.Sqlite;
+
+/// <summary>Opens database files, and says why one cannot be opened, which SQLite does not.</summary>
+internal static class SqliteFiles
+{
+    public static SqliteConnection Open(string connectionString)
+    {
+        SqliteConnection? connection = null;
+        try
+        {
+            connection = new SqliteConnection($"{connectionString};Pooling=False");
+            connection.Open();
+            return connection;
+        }
+        catch (Exception error) when (error is SqliteException or ArgumentException or InvalidOperationException or FormatException or TypeInitializationException)
+        {
+            var path = connection?.DataSource ?? string.Empty;
+            var cause = error is SqliteException refusal ? Diagnose(path) ?? $"{BareMessage(refusal)}." : error.GetBaseException().Message;
+            throw new RequestException(new ErrorInfo(ErrorKind.Database, Outcome.Failed, $"Cannot open the SQLite database '{path}': {cause}")
+            {
+                Code = (error as SqliteException)?.SqliteExtendedErrorCode ?? 0,
+            });
+        }
+    }
+
+    /// <summary>SQLite reads nothing until the first statement. A lock held by another connection is not waited for.</summary>
+    public static void CheckIsDatabase(SqliteEngine engine, string path)
+    {
+        var timeout = engine.Busy.TimeoutMilliseconds;
+        engine.Busy.TimeoutMilliseconds = 0;
+        try
+        {
+            engine.Run("pragma schema_version");
+        }
+        catch (RequestException failure) when (failure.Error.Code == NativeSqlite.NotADatabase)
+        {
+            throw new RequestException(failure.Error with { Message = $"Cannot open the SQLite database '{path}': the file is not a database, or is encrypted." });
+        }
+        catch (RequestException failure) when (failure.Error.IsTransient)
+        {
+            // Locked, so it is a database.
+        }
+        finally
+        {
+            engine.Busy.TimeoutMilliseconds = timeout;
+        }
+    }
+
+    /// <summary>SQLite's own words, which Microsoft.Data.Sqlite puts in quotes behind the code.</summary>
+    public static string BareMessage(SqliteException error) =>
+        (error.Message.IndexOf('\'', StringComparison.Ordinal), error.Message.LastIndexOf('\'')) is ( >= 0 and var start, var end) && end > start
+            ? error.Message[(start + 1)..end]
+            : error.Message;
+
+    private static string? Diagnose(string source)
+    {
+        var path = source;
+        if (source.StartsWith("file:", StringComparison.OrdinalIgnoreCase))
+        {
+            path = Uri.UnescapeDataString(source["file:".Length..].Split('?')[0]);
+        }
+
+        if (path.Length == 0 || path.Contains('\0', StringComparison.Ordinal))
+        {
+            return null;
+        }
+
+        var folder = Path.GetDirectoryName(Path.GetFullPath(path));
+        return Directory.Exists(path) ? "it is a folder."
+            : !Directory.Exists(folder) ? $"the folder '{folder}' does not exist."
+            : !File.Exists(path) ? "the file does not exist, and the open mode or the folder's permissions do not allow creating it."
+            : null;
+    }
+}

@@ -1,0 +1,152 @@
+using System.Text;
+using AsyncDb.Protocol;
+
+namespace AsyncDb.Worker.Drivers.Sqlite;
+
+/// <summary>A prepared statement.</summary>
+internal sealed unsafe class SqliteStatement : IDisposable
+{
+    private const uint LongLived = 1;
+    private const int TimesPrepared = 5;
+
+    private ColumnSet? _columns;
+    private int _columnsVersion;
+
+    /// <summary>Zero until <see cref="Prepare"/> succeeds.</summary>
+    public nint Handle { get; private set; }
+
+    public bool IsReadOnly { get; private set; }
+
+    /// <summary>It could tell that it shares a transaction with other requests, or could not be undone with them.</summary>
+    public bool MustRunAlone { get; set; }
+
+    public bool IsCached { get; init; }
+
+    /// <summary>Valid after a step, since SQLite prepares the statement again when the schema has changed.</summary>
+    public ColumnSet Columns
+    {
+        get
+        {
+            var version = NativeSqlite.StatementStatus(Handle, TimesPrepared, 0);
+            if (_columns is null || version != _columnsVersion)
+            {
+                (_columns, _columnsVersion) = (ReadColumns(), version);
+            }
+
+            return _columns;
+        }
+    }
+
+    /// <summary>Returns SQLite's result code.</summary>
+    public int Prepare(nint db, string sql)
+    {
+        var utf8 = Encoding.UTF8.GetBytes(sql + "\0");
+        nint handle;
+        byte* tail;
+        fixed (byte* start = utf8)
+        {
+            var code = NativeSqlite.Prepare(db, start, utf8.Length, IsCached ? LongLived : 0, &handle, &tail);
+            Handle = handle;
+            IsReadOnly = NativeSqlite.IsReadOnly(handle) != 0;
+            if (code == NativeSqlite.Ok && (handle == 0 || *tail != 0))
+            {
+                // Running the first part alone would drop the rest without a word.
+                throw RequestException.Usage("SQLite does not read this text as one statement. Check its semicolons and quotes.");
+            }
+
+            return code;
+        }
+    }
+
+    /// <summary>Copies the current row. Returns false if SQLite ran out of memory. Needs the connection's mutex.</summary>
+    public bool WriteRow(FrameBuffer cells, int count, bool chopBlanks)
+    {
+        for (var column = 0; column < count; column++)
+        {
+            var value = NativeSqlite.ColumnValue(Handle, column);
+            switch (NativeSqlite.ValueType(value))
+            {
+                case NativeSqlite.Integer:
+                    cells.WriteInt64(NativeSqlite.ValueInt64(value));
+                    break;
+                case NativeSqlite.Real:
+                    cells.WriteDouble(NativeSqlite.ValueDouble(value));
+                    break;
+                case NativeSqlite.Text:
+                    var start = NativeSqlite.ValueText(value);
+                    if (start is null)
+                    {
+                        return false;
+                    }
+
+                    var text = new ReadOnlySpan<byte>(start, NativeSqlite.ValueBytes(value));
+                    cells.WriteUtf8(chopBlanks ? text.TrimEnd((byte)' ') : text);
+                    break;
+                case NativeSqlite.Blob:
+                    var length = NativeSqlite.ValueBytes(value);
+                    var bytes = NativeSqlite.ValueBlob(value);
+                    if (bytes is null && length > 0)
+                    {
+                        return false;
+                    }
+
+                    cells.WriteBytes(new ReadOnlySpan<byte>(bytes, length));
+                    break;
+                default:
+                    cells.WriteNull();
+                    break;
+            }
+        }
+
+        return true;
+    }
+
+    public ColumnDetails[] Describe(nint db)
+    {
+        var columns = Columns;
+        var details = new ColumnDetails[columns.Count];
+        for (var column = 0; column < details.Length; column++)
+        {
+            var type = columns.Types[column];
+            var sizes = type.Split(['(', ',', ')'], StringSplitOptions.TrimEntries);
+            details[column] = new ColumnDetails(columns.Names[column], type, IsNullable(db, column), Size(sizes, 1), Size(sizes, 2));
+        }
+
+        return details;
+    }
+
+    public void Dispose()
+    {
+        _ = NativeSqlite.Release(Handle);
+        Handle = 0;
+    }
+
+    private static int? Size(string[] parts, int index) => index < parts.Length && int.TryParse(parts[index], out var size) ? size : null;
+
+    private bool? IsNullable(nint db, int column)
+    {
+        byte* type, collation;
+        int notNull, primaryKey, autoIncrement;
+        var table = NativeSqlite.ColumnTable(Handle, column);
+        if (table is null || NativeSqlite.ColumnMetadata(
+            db, NativeSqlite.ColumnDatabase(Handle, column), table, NativeSqlite.ColumnOrigin(Handle, column), &type, &collation, &notNull, &primaryKey, &autoIncrement) != NativeSqlite.Ok)
+        {
+            return null;
+        }
+
+        return notNull == 0 && !(primaryKey != 0 && "integer".Equals(NativeSqlite.ToText(type), StringComparison.OrdinalIgnoreCase));
+    }
+
+    private ColumnSet ReadColumns()
+    {
+        var count = NativeSqlite.ColumnCount(Handle);
+        var (names, types) = (new string[count], new string[count]);
+        for (var column = 0; column < count; column++)
+        {
+            names[column] = NativeSqlite.ToText(NativeSqlite.ColumnName(Handle, column)) ?? string.Empty;
+            types[column] = NativeSqlite.ToText(NativeSqlite.ColumnType(Handle, column)) ?? string.Empty;
+        }
+
+        return count == 0 ? ColumnSet.None : new ColumnSet(names, types);
+    }
+}

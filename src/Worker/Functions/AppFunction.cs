@@ -1,0 +1,62 @@
+using System.Diagnostics.CodeAnalysis;
+using System.Reflection;
+
+namespace AsyncDb.Worker.Functions;
+
+/// <summary>A method of the app, ready to be called in the worker.</summary>
+internal sealed class AppFunction
+{
+    private readonly MethodInfo _method;
+    private readonly object? _target;
+    private readonly bool _takesContext;
+    private readonly bool _isVariadic;
+    private readonly ParameterInfo[] _parameters;
+
+    public AppFunction(MethodInfo method, object? target)
+    {
+        (_method, _target) = (method, target);
+        var parameters = method.GetParameters();
+        _takesContext = parameters is [var first, ..] && first.ParameterType == typeof(WorkerContext);
+        _parameters = _takesContext ? parameters[1..] : parameters;
+        _isVariadic = FunctionArguments.IsVariadic(_parameters);
+    }
+
+    public string Name => _method.Name;
+
+    /// <summary>How many arguments it takes; -1 if that varies.</summary>
+    public int ArgumentCount => _isVariadic || Array.Exists(_parameters, parameter => parameter.HasDefaultValue) ? -1 : _parameters.Length;
+
+    /// <summary>Throws a <see cref="RequestException"/> if the values do not fit.</summary>
+    public object?[] Bind(WorkerContext context, object?[] values)
+    {
+        var arguments = FunctionArguments.Fit(Name, _parameters, _isVariadic, values);
+        return _takesContext ? [context, .. arguments] : arguments;
+    }
+
+    /// <summary>Calls it, waits for it if it is async, and lets its exception through.</summary>
+    public object? Invoke(object?[] arguments) => Await(_method.Invoke(_target, BindingFlags.DoNotWrapExceptions, null, arguments, null), _method.ReturnType);
+
+    [DynamicDependency("AsTask", typeof(ValueTask<>))]
+    [DynamicDependency("Result", typeof(Task<>))]
+    [UnconditionalSuppressMessage("Trimming", "IL2070", Justification = "The members are kept by the attributes above.")]
+    private static object? Await(object? result, Type declared)
+    {
+        if (result is ValueTask plain)
+        {
+            (result, declared) = (plain.AsTask(), typeof(Task));
+        }
+        else if (declared.IsGenericType && declared.GetGenericTypeDefinition() == typeof(ValueTask<>))
+        {
+            var asTask = declared.GetMethod(nameof(ValueTask.AsTask))!;
+            return Await(asTask.Invoke(result, null), asTask.ReturnType);
+        }
+
+        if (result is not Task task)
+        {
+            return result;
+        }
+
+        task.GetAwaiter().GetResult();
+        return declared.IsGenericType ? declared.GetProperty(nameof(Task<object>.Result))!.GetValue(task) : null;
+    }
+}

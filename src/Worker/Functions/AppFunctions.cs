@@ -1,0 +1,128 @@
+using System.Data;
+using System.Data.Common;
+using AsyncDb.Functions;
+using AsyncDb.Worker.Drivers;
+using AsyncDb.Worker.Loop;
+using AsyncDb.Worker.Sessions;
+using AsyncDb.Worker.Sql;
+
+namespace AsyncDb.Worker.Functions;
+
+/// <summary>Runs the app's functions in the session, and stands behind their <see cref="WorkerContext"/>.</summary>
+internal sealed class AppFunctions(Driver driver, TransactionRules rules) : IFunctionHost
+{
+    private readonly Interrupter _interrupter = driver.Setup.Interrupter;
+    private volatile bool _isRetiring;
+    private bool _isInCall;
+    private bool _usedConnection;
+
+    public bool IsRetiring => _isRetiring;
+
+    DbConnection IFunctionHost.Connection
+    {
+        get
+        {
+            if (_isInCall && !_usedConnection)
+            {
+                _usedConnection = true;
+                driver.BeforeAppCode();
+            }
+
+            return driver.Connection;
+        }
+    }
+
+    CancellationToken IFunctionHost.CancellationToken => _interrupter.Token;
+
+    void IFunctionHost.Emit(object?[] values) => driver.Setup.Outbox.SendEvent(_interrupter.Current!.Id, values, driver.Setup.Settings.MaxMessageBytes);
+
+    void IFunctionHost.Retire() => _isRetiring = true;
+
+    public object? Call(string name, object?[] values)
+    {
+        var function = FunctionLoader.Load(name);
+        var arguments = function.Bind(new WorkerContext(this), values);
+        rules.Before(StatementKind.Other);
+        var (before, mark) = (driver.Transaction, driver.WriteMark);
+        object? result = null;
+        Exception? failure = null;
+        using (_interrupter.Allow())
+        {
+            (_isInCall, _usedConnection) = (true, false);
+            try
+            {
+                result = function.Invoke(arguments);
+            }
+            catch (Exception exception)
+            {
+                failure = exception;
+            }
+
+            _isInCall = false;
+        }
+
+        if (_usedConnection)
+        {
+            TakeConnectionBack(function, before, failure);
+        }
+
+        var mayHaveWritten = _usedConnection && (mark is null || mark != driver.WriteMark);
+        return failure is null ? result : throw new RequestException(Describe(function, failure, mayHaveWritten ? Outcome.Unknown : Outcome.Failed));
+    }
+
+    public void CreateSqlFunction(string sqlName, string name)
+    {
+        var function = FunctionLoader.Load(name);
+        var context = new WorkerContext(this);
+        driver.CreateFunction(sqlName, function.ArgumentCount, values =>
+        {
+            var arguments = function.Bind(context, values);
+            try
+            {
+                return function.Invoke(arguments);
+            }
+            catch (Exception exception)
+            {
+                throw new RequestException(Describe(function, exception, Outcome.Failed));
+            }
+        });
+    }
+
+    private void TakeConnectionBack(AppFunction function, TransactionState before, Exception? failure)
+    {
+        if (driver.Connection.State is ConnectionState.Closed or ConnectionState.Broken)
+        {
+            var message = $"The connection was closed or lost during the function {function.Name}. {failure?.Message}";
+            throw new RequestException(new ErrorInfo(ErrorKind.ConnectionLost, Outcome.Unknown, message.TrimEnd()) { IsFatal = true });
+        }
+
+        driver.AfterAppCode();
+        rules.After(StatementKind.Other, before, failure is not null);
+        if (before == TransactionState.None && failure is not null)
+        {
+            // A transaction that the function began and could not end would swallow the app's later writes.
+            rules.Rollback();
+        }
+    }
+
+    private ErrorInfo Describe(AppFunction function, Exception exception, Outcome outcome)
+    {
+        var fromDatabase = driver.Translate(exception);
+        if (_interrupter.IsRequested && (exception is OperationCanceledException || fromDatabase is { IsCancellation: true }))
+        {
+            return Interrupter.Cancellation(outcome);
+        }
+
+        return exception switch
+        {
+            OutOfMemoryException => Failures.OutOfMemory(outcome),
+            RequestException { Error.Kind: ErrorKind.Limit } limit => limit.Error with { Outcome = outcome },
+            _ => new ErrorInfo(ErrorKind.Function, outcome, $"The function {function.Name} threw {exception.GetType()}: {exception.Message}")
+            {
+                SqlState = fromDatabase?.SqlState,
+                Code = fromDatabase?.Code ?? 0,
+                StackTrace = exception.ToString(),
+            },
+        };
+    }
+}

@@ -1,0 +1,69 @@
+using System.Diagnostics.CodeAnalysis;
+using System.Reflection;
+using System.Runtime.CompilerServices;
+using AsyncDb.Functions;
+
+namespace AsyncDb.Worker.Functions;
+
+/// <summary>Finds the method that a <see cref="FunctionName"/> names.</summary>
+internal static class FunctionLoader
+{
+    private const BindingFlags AnyMethod = BindingFlags.Public | BindingFlags.NonPublic | BindingFlags.Static | BindingFlags.Instance | BindingFlags.DeclaredOnly;
+    private const string KeptByDelegate = "The app made a delegate of the method, which keeps it; if it is gone, the error says so.";
+
+    private static readonly Dictionary<string, AppFunction> Known = new(StringComparer.Ordinal);
+
+    public static AppFunction Load(string name)
+    {
+        if (!Known.TryGetValue(name, out var function))
+        {
+            try
+            {
+                Known[name] = function = Find(name.Split(FunctionName.Separator));
+            }
+            catch (Exception error) when (error is IOException or TypeLoadException or BadImageFormatException or MissingMemberException or ArgumentException)
+            {
+                throw new RequestException(new ErrorInfo(ErrorKind.Function, Outcome.NotRun, $"The worker cannot load the function. {error.Message}"));
+            }
+        }
+
+        return function;
+    }
+
+    [UnconditionalSuppressMessage("Trimming", "IL2060", Justification = KeptByDelegate)]
+    [UnconditionalSuppressMessage("Trimming", "IL2072", Justification = KeptByDelegate)]
+    [UnconditionalSuppressMessage("Trimming", "IL2075", Justification = KeptByDelegate)]
+    [UnconditionalSuppressMessage("AOT", "IL3050", Justification = KeptByDelegate)]
+    private static AppFunction Find(string[] parts)
+    {
+        if (parts is not [var path, var typeName, var signature, .. var typeArguments])
+        {
+            throw new ArgumentException("Its name is malformed.");
+        }
+
+        var type = FindType(typeName, path);
+        var method = Array.Find(type.GetMethods(AnyMethod), candidate => FunctionName.Signature(candidate) == signature)
+            ?? throw new MissingMethodException($"{type} has no method {signature}. The worker must run the same build as the app.");
+        if (typeArguments.Length > 0)
+        {
+            method = method.MakeGenericMethod(Array.ConvertAll(typeArguments, argument => FindType(argument, path)));
+        }
+
+        // A lambda that captures nothing is a method of a class without fields.
+        return new AppFunction(method, method.IsStatic ? null : RuntimeHelpers.GetUninitializedObject(type));
+    }
+
+    [UnconditionalSuppressMessage("Trimming", "IL2026", Justification = KeptByDelegate)]
+    [UnconditionalSuppressMessage("Trimming", "IL2057", Justification = KeptByDelegate)]
+    private static Type FindType(string name, string path)
+    {
+        if (Type.GetType(name, throwOnError: false) is { } type)
+        {
+            return type;
+        }
+
+        // A plug-in is not among the app's dependencies.
+        var plugIn = File.Exists(path) ? Assembly.LoadFrom(path) : null;
+        return Type.GetType(name, assembly => assembly.Name == plugIn?.GetName().Name ? plugIn : Assembly.Load(assembly), null, throwOnError: true)!;
+    }
+}

@@ -1,0 +1,66 @@
+using AsyncDb.Platform;
+using AsyncDb.Protocol;
+using AsyncDb.Worker.Drivers;
+using AsyncDb.Worker.Sessions;
+
+namespace AsyncDb.Worker.Loop;
+
+/// <summary>The worker's main thread, the executor: it owns the connection and runs requests in order.</summary>
+internal sealed class RequestLoop
+{
+    private readonly Outbox _outbox;
+    private readonly Interrupter _interrupter = new();
+    private readonly Inbox _inbox;
+    private readonly ReplyWriter _replies;
+    private readonly Ticker _ticker;
+
+    public RequestLoop(PipeEnd input, PipeEnd output)
+    {
+        _outbox = new Outbox(output);
+        var exit = new EmergencyExit(_outbox, _interrupter);
+        _outbox.Broken = exit.Abandon;
+        _ticker = new Ticker(exit);
+        _inbox = new Inbox(input, _outbox, _interrupter, _ticker, exit);
+        _replies = new ReplyWriter(_outbox, _inbox);
+    }
+
+    public void Run()
+    {
+        _outbox.Greet();
+        _ticker.Start(Tick);
+        using var session = _inbox.Take() is { } first ? Connect(first) : null;
+        while (session is { IsOver: false } && _inbox.Take() is { } request)
+        {
+            session.Run(request);
+        }
+
+        _outbox.Flush();
+    }
+
+    /// <summary>What has to go on while the executor is inside a slow request.</summary>
+    private void Tick()
+    {
+        _inbox.ListenIfUnread();
+        _replies.SendStreamedRows();
+        _outbox.FlushIfStale();
+        _interrupter.InterruptIfRequested();
+    }
+
+    private Session? Connect(WorkerRequest request)
+    {
+        _interrupter.Current = request;
+        _replies.Begin(request);
+        try
+        {
+            var settings = request.Settings!;
+            _replies.Settings = settings;
+            _ticker.MemoryLimitBytes = settings.MemoryLimitBytes;
+            return Session.Open(new DriverSetup(settings, _inbox, _outbox, _replies, _interrupter), request);
+        }
+        catch (RequestException failure)
+        {
+            _replies.Fail(failure.Error with { Kind = ErrorKind.Connect, Outcome = Outcome.NotRun, IsFatal = true }, SessionStatus.None);
+            return null;
+        }
+    }
+}

@@ -1,0 +1,30 @@
+using AsyncDb.Worker.Drivers;
+using AsyncDb.Worker.Sql;
+
+namespace AsyncDb.Worker.Loop;
+
+/// <summary>A text that crossed the pipe once, with what is worth remembering for the next request that names it.</summary>
+internal sealed class RequestText(string value)
+{
+    private SqlScript? _script;
+    private ArgumentStyle _style;
+
+    public string Value { get; } = value;
+
+    /// <summary>The columns that the client last received for this text.</summary>
+    public ColumnSet? SentColumns { get; set; }
+
+    /// <summary>Tells whether <see cref="SentColumns"/> was sent before held replies were last discarded.</summary>
+    public int SentGeneration { get; set; }
+
+    public SqlScript Parse(SqlDialect dialect, ArgumentStyle style)
+    {
+        if (_script is null || _style != style)
+        {
+            _script = SqlScript.Parse(Value, dialect, style);
+            _style = style;
+        }
+
+        return _script;
+    }
+}

@@ -1,0 +1,23 @@
+using AsyncDb.Platform;
+using AsyncDb.Protocol;
+using AsyncDb.Worker.Loop;
+
+namespace AsyncDb.Worker;
+
+internal static class Program
+{
+    /// <summary>Turns this process into a worker. It never returns.</summary>
+    public static void Main()
+    {
+        ChildProcess.DetachFromTerminalSignals();
+        var (input, output) = ChildProcess.TakeStandardStreams();
+
+        // Programs that the app's functions start are not workers.
+        Environment.SetEnvironmentVariable(Wire.WorkerVariable, null);
+        Environment.SetEnvironmentVariable("DOTNET_STARTUP_HOOKS", null);
+        AppContext.SetSwitch(Wire.WorkerVariable, true);
+
+        new RequestLoop(input, output).Run();
+        ChildProcess.ExitNow(0);
+    }
+}

@@ -1,0 +1,49 @@
+using AsyncDb.Worker.Drivers;
+using AsyncDb.Worker.Loop;
+using AsyncDb.Worker.Sql;
+
+namespace AsyncDb.Worker.Sessions;
+
+/// <summary>Runs the requests whose input arrives in chunks, all or nothing.</summary>
+internal sealed class BulkRunner(Driver driver, TransactionRules rules)
+{
+    public long ExecuteMany(WorkerRequest request)
+    {
+        rules.Before(StatementKind.Write);
+        var rows = new ArgumentRows(driver.Setup, request);
+        if (rows.PeekStyle() is not { } style)
+        {
+            return 0;
+        }
+
+        rows.Script = request.Text.Parse(driver.Dialect, style);
+        if (rows.Script.Statements is not [{ Kind: < StatementKind.Begin } statement])
+        {
+            throw RequestException.Usage("ExecMany takes exactly one statement, and not one that controls the transaction.");
+        }
+
+        return AtomicBlock.Run(driver, rules, willWrite: true, () =>
+        {
+            try
+            {
+                return driver.ExecuteMany(statement, rows);
+            }
+            catch (Exception exception) when (Failures.Describe(exception, driver) is { IsFatal: false, IsCancellation: false } error
+                && (error.RowIndex ?? rows.Index) is >= 0 and var row)
+            {
+                throw new RequestException(error with
+                {
+                    Outcome = Outcome.Failed,
+                    RowIndex = row,
+                    Message = $"Row {row + 1} (index {row}) failed, so no row was stored. {error.Message}",
+                });
+            }
+        });
+    }
+
+    public long CopyIn(WorkerRequest request)
+    {
+        rules.Before(StatementKind.Write);
+        return AtomicBlock.Run(driver, rules, willWrite: true, () => driver.CopyIn(request.Text.Value, new ArgumentRows(driver.Setup, request)));
+    }
+}

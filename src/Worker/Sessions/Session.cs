@@ -1,0 +1,188 @@
+using System.Data;
+using AsyncDb.Protocol;
+using AsyncDb.Values;
+using AsyncDb.Worker.Drivers;
+using AsyncDb.Worker.Functions;
+using AsyncDb.Worker.Loop;
+using AsyncDb.Worker.Sql;
+
+namespace AsyncDb.Worker.Sessions;
+
+/// <summary>A connection and its state. It gives each request to the part that runs it, and answers it exactly once.</summary>
+internal sealed class Session : IBatchHost, IDisposable
+{
+    private readonly Driver _driver;
+    private readonly DriverSetup _setup;
+    private readonly TransactionRules _rules;
+    private readonly ScriptRunner _scripts;
+    private SessionAttributes? _attributes;
+    private AppFunctions? _appFunctions;
+
+    private Session(Driver driver)
+    {
+        _driver = driver;
+        _setup = driver.Setup;
+        _rules = new TransactionRules(driver);
+        _scripts = new ScriptRunner(driver, _rules);
+        _setup.Interrupter.Interrupt = driver.Interrupt;
+    }
+
+    /// <summary>It was closed, or met a fatal error.</summary>
+    public bool IsOver { get; private set; }
+
+    private SessionAttributes Attributes => _attributes ??= new SessionAttributes(_driver, _rules);
+
+    private AppFunctions AppFunctions => _appFunctions ??= new AppFunctions(_driver, _rules);
+
+    private SessionStatus Status => (_rules.NeedsEnding ? SessionStatus.InTransaction : 0)
+        | (_appFunctions is { IsRetiring: true } ? SessionStatus.Retiring : 0)
+        | (_attributes is { PrintError: true } ? SessionStatus.PrintError : 0);
+
+    /// <summary>Connects, and answers the connect request unless it throws.</summary>
+    public static Session Open(DriverSetup setup, WorkerRequest request)
+    {
+        if (Directory.Exists(setup.Settings.WorkingDirectory))
+        {
+            Environment.CurrentDirectory = setup.Settings.WorkingDirectory;
+        }
+
+        var session = new Session(DriverFactory.Open(setup));
+        try
+        {
+            session.Prepare(request);
+        }
+        catch (Exception exception) when (session.Describe(exception) is { } error)
+        {
+            session.Dispose();
+            throw new RequestException(error);
+        }
+
+        setup.Replies.Complete(true, session.Status);
+        return session;
+    }
+
+    public void Run(WorkerRequest request)
+    {
+        if (request.Type != FrameType.Exec || !_setup.Settings.Batching || !_driver.TryRunBatch(request, this))
+        {
+            RunAlone(request);
+        }
+    }
+
+    public void RunAlone(WorkerRequest request) => Respond(request, null);
+
+    public void Answer(WorkerRequest request, Action writeResult) => Respond(request, writeResult);
+
+    public SqlStatement? BatchableStatement(WorkerRequest request) =>
+        request is { Type: FrameType.Exec, IsStream: false, RunsAlone: false, Stop: StopMode.None } && _rules.AllowsBatch(request)
+            ? _scripts.SoleStatement(request)
+            : null;
+
+    public Arguments ArgumentsOf(WorkerRequest request) => _scripts.ArgumentsOf(request);
+
+    public void Dispose() => _driver.Dispose();
+
+    private void Prepare(WorkerRequest request)
+    {
+        var settings = _setup.Settings;
+        for (var index = 0; index < settings.OnConnectSql.Length; index++)
+        {
+            try
+            {
+                _scripts.RunUnseen(request, settings.OnConnectSql[index]);
+            }
+            catch (Exception exception) when (Describe(exception) is { } error)
+            {
+                throw new RequestException(error with { Message = $"Entry {index + 1} of DbOptions.OnConnectSql failed. {error.Message}" });
+            }
+        }
+
+        // After that SQL, which could not switch the journal mode in a read-only session or an open transaction.
+        _driver.Connected();
+        foreach (var attribute in settings.Attributes)
+        {
+            Attributes.Set(attribute.Name, attribute.Value);
+        }
+    }
+
+    private void Respond(WorkerRequest request, Action? writeResult)
+    {
+        _setup.Interrupter.Current = request;
+        _setup.Replies.Begin(request);
+        try
+        {
+            if (writeResult is not null)
+            {
+                _scripts.RunSent(request, writeResult);
+                _setup.Replies.Complete(Status);
+            }
+            else
+            {
+                Dispatch(request);
+            }
+        }
+        catch (Exception exception) when (Describe(exception) is { } error)
+        {
+            IsOver |= error.IsFatal;
+            _setup.Replies.Fail(error, IsOver ? SessionStatus.None : Status);
+        }
+    }
+
+    private void Dispatch(WorkerRequest request)
+    {
+        _rules.Admit(request);
+        _setup.Interrupter.ThrowIfCancelled();
+        if (request.Type != FrameType.Exec || !_driver.FlushesBeforeEffects)
+        {
+            _setup.Outbox.Flush();
+        }
+
+        switch (request.Type)
+        {
+            case FrameType.Exec:
+                _scripts.Run(request);
+                _setup.Replies.Complete(Status);
+                break;
+            case FrameType.CopyOut:
+                _scripts.CopyOut(request);
+                _setup.Replies.Complete(Status);
+                break;
+            default:
+                var value = Evaluate(request, request.Text.Value);
+                _setup.Replies.Complete(value, IsOver ? SessionStatus.None : Status);
+                break;
+        }
+    }
+
+    private object? Evaluate(WorkerRequest request, string name)
+    {
+        var arguments = ValueReader.ReadList(request.Payload);
+        switch (request.Type, arguments)
+        {
+            case (FrameType.ExecMany, _): return new BulkRunner(_driver, _rules).ExecuteMany(request);
+            case (FrameType.CopyIn, _): return new BulkRunner(_driver, _rules).CopyIn(request);
+            case (FrameType.GetAttribute, _): return Attributes.Get(name);
+            case (FrameType.SetAttribute, [var value]): return Attributes.Set(name, value);
+            case (FrameType.GetStatementAttribute, _): return StatementAttributes.Get(name, _scripts.Last, _driver);
+            case (FrameType.DriverFunction, _): return NamedFunctions.Call(_driver, name, arguments);
+            case (FrameType.AppFunction, _): return AppFunctions.Call(name, arguments);
+            case (FrameType.CreateFunction, [string sqlName]): AppFunctions.CreateSqlFunction(sqlName, name); break;
+            case (FrameType.Begin, [int isolation, bool readOnly, bool willWrite]):
+                _rules.Begin(new TransactionMode((IsolationLevel)isolation, readOnly, willWrite));
+                break;
+            case (FrameType.Commit, _): _rules.Commit(); break;
+            case (FrameType.Rollback, _): _rules.Rollback(); break;
+            case (FrameType.Ping, _): _driver.Ping(); break;
+            case (FrameType.Close, _):
+                IsOver = true;
+                _driver.Dispose();
+                break;
+            default:
+                throw new RequestException(new ErrorInfo(ErrorKind.Protocol, Outcome.NotRun, $"The client sent a malformed {request.Type} request.") { IsFatal = true });
+        }
+
+        return true;
+    }
+
+    private ErrorInfo? Describe(Exception exception) => Failures.Describe(exception, _driver);
+}
