@@ -39,10 +39,15 @@ internal static class Wire
     /// <summary>How many chunks of input the worker asks for ahead of need.</summary>
     public const int InputChunksAhead = 4;
 
-    /// <summary>What a cell costs the client beyond its bytes.</summary>
-    public const int CellOverhead = sizeof(int);
+    private const int ChunkOverhead = 128;
 
     private static ReadOnlySpan<byte> Greeting => "AsyncDb"u8;
+
+    /// <summary>What rows count towards <c>MaxResultBytes</c>: their bytes, and the client's index of their cells.</summary>
+    public static long ResultCost(int bytes, int rows, int columns) => bytes + ((long)rows * Math.Max(columns, 1) * sizeof(int));
+
+    /// <summary>What a frame of rows takes from a stream's credit.</summary>
+    public static long StreamCost(int bytes, int rows) => (long)bytes + rows + ChunkOverhead;
 
     public static void WriteHello(FrameBuffer output, FrameType side, int version = Version)
     {

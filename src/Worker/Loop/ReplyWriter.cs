@@ -60,7 +60,7 @@ internal sealed class ReplyWriter(Outbox outbox, Inbox inbox)
     {
         if (_resultHasEnded)
         {
-            Cut(ChunkEnd.Statement, SessionStatus.None);
+            CutAndPace(ChunkEnd.Statement);
         }
 
         Columns = columns;
@@ -83,11 +83,7 @@ internal sealed class ReplyWriter(Outbox outbox, Inbox inbox)
         _rowsEnd = Cells.Length;
         if (_rowsEnd + (_rows * (Columns.Count + 1)) >= Wire.ChunkBytes)
         {
-            Cut(ChunkEnd.Nothing, SessionStatus.None);
-            if (IsStream)
-            {
-                inbox.WaitForCredit(_request, _streamedBytes);
-            }
+            CutAndPace(ChunkEnd.Nothing);
         }
         else if (IsStream)
         {
@@ -204,13 +200,22 @@ internal sealed class ReplyWriter(Outbox outbox, Inbox inbox)
             RowsRefused ??= _request.Stop == StopMode.Cancel ? Interrupter.Cancellation(Outcome.Failed) : null;
             return RowsRefused is null && _request.Stop == StopMode.None;
         }
-        else if ((_resultBytes += rowBytes + (Columns.Count * Wire.CellOverhead)) > Settings.MaxResultBytes)
+        else if ((_resultBytes += Wire.ResultCost(rowBytes, 1, Columns.Count)) > Settings.MaxResultBytes)
         {
             RowsRefused ??= RequestException.Limit(
                 $"The result is larger than the {Settings.MaxResultBytes} bytes of DbOptions.MaxResultBytes. Raise that, or use StreamAsync.").Error;
         }
 
         return RowsRefused is null;
+    }
+
+    private void CutAndPace(ChunkEnd end)
+    {
+        Cut(end, SessionStatus.None);
+        if (IsStream)
+        {
+            inbox.WaitForCredit(_request, _streamedBytes);
+        }
     }
 
     private void Cut(ChunkEnd end, SessionStatus status)
@@ -243,7 +248,7 @@ internal sealed class ReplyWriter(Outbox outbox, Inbox inbox)
 
         target.WriteInt64(rows - _sentRows);
         EndFrame(frame, Cells.Slice(_sentEnd, rowsEnd));
-        _streamedBytes += rowsEnd - _sentEnd + (rows - _sentRows);
+        _streamedBytes += Wire.StreamCost(rowsEnd - _sentEnd, rows - _sentRows);
         (_sentRows, _sentEnd) = (rows, rowsEnd);
     }
 
