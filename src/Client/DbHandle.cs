@@ -1,0 +1,113 @@
+using System.Runtime.CompilerServices;
+using AsyncDb.Callbacks;
+using AsyncDb.Names;
+using AsyncDb.Processes;
+using AsyncDb.Requests;
+
+namespace AsyncDb;
+
+/// <summary>
+/// One database connection, in a worker process of its own. Requests from any thread are queued and run in order.
+/// After a fatal error the handle stays dead.
+/// </summary>
+public sealed partial class DbHandle : IDbExecutor, IAsyncDisposable, IDisposable
+{
+    private readonly WorkerLink _link;
+    private readonly RequestFront _front;
+
+    private DbHandle(string dsn, DbOptions? options, CallSite site)
+    {
+        ArgumentNullException.ThrowIfNull(dsn);
+        var notifier = new Notifier((options ?? DbOptions.Default).Validate());
+        _link = new WorkerLink(() => DatabaseName.Parse(dsn), notifier.Options, notifier, site);
+        _front = new RequestFront(new HandleGate(_link), notifier, notifier.Order);
+    }
+
+    /// <summary>See <see cref="DbOptions.ActivityTimeout"/>. A change starts the count again, also for a request that is running.</summary>
+    public TimeSpan? ActivityTimeout
+    {
+        get
+        {
+            lock (_link.Gate)
+            {
+                return _link.Watchdog.ActivityTimeout;
+            }
+        }
+
+        set
+        {
+            OptionChecks.Duration(value, nameof(ActivityTimeout));
+            lock (_link.Gate)
+            {
+                _link.Watchdog.ActivityTimeout = value;
+            }
+        }
+    }
+
+    /// <summary>See <see cref="DbOptions.OnError"/>.</summary>
+    public Action<AsyncDbException>? OnError { get => _front.Notifier.OnError; set => _front.Notifier.OnError = value; }
+
+    /// <summary>The id of the worker's process; null until it has been started.</summary>
+    public int? WorkerProcessId => _link.ProcessId;
+
+    /// <summary>Ends when the worker has exited and every request has its answer. It does not fault.</summary>
+    public Task Completion => _link.Completion;
+
+    /// <summary>Starts a worker and connects.</summary>
+    /// <param name="dsn">The database, such as <c>sqlite:app.db</c> or <c>postgres://user@host/db</c>.</param>
+    /// <param name="options">How the handle behaves.</param>
+    /// <param name="cancellationToken">Gives up the open, and stops the worker.</param>
+    /// <param name="callerFile">Filled in by the compiler, for errors.</param>
+    /// <param name="callerLine">Filled in by the compiler, for errors.</param>
+    /// <exception cref="AsyncDbException">The name is wrong, or the database could not be opened.</exception>
+    /// <exception cref="ArgumentException">An option is out of range.</exception>
+    public static async Task<DbHandle> OpenAsync(
+        string dsn, DbOptions? options = null, CancellationToken cancellationToken = default,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0)
+    {
+        cancellationToken.ThrowIfCancellationRequested();
+        var handle = new DbHandle(dsn, options, new CallSite(callerFile, callerLine));
+        try
+        {
+            return await handle._link.Connected.WaitAsync(cancellationToken).ConfigureAwait(false) is { } failure ? throw failure : handle;
+        }
+        catch
+        {
+            handle._link.Fail(new ErrorInfo(ErrorKind.Connect, Outcome.NotRun, "The open was cancelled."));
+            await handle.Completion.ConfigureAwait(false);
+            throw;
+        }
+    }
+
+    /// <summary>Returns a handle at once. Requests queue behind the connect, and fail with its error if it fails.</summary>
+    /// <param name="dsn">The database, such as <c>sqlite:app.db</c> or <c>postgres://user@host/db</c>.</param>
+    /// <param name="options">How the handle behaves.</param>
+    /// <param name="callerFile">Filled in by the compiler, for errors.</param>
+    /// <param name="callerLine">Filled in by the compiler, for errors.</param>
+    /// <exception cref="ArgumentException">An option is out of range.</exception>
+    public static DbHandle Open(string dsn, DbOptions? options = null, [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
+        new(dsn, options, new CallSite(callerFile, callerLine));
+
+    /// <summary>Ends when the queue is below half of <see cref="DbOptions.MaxQueuedBytes"/>.</summary>
+    /// <param name="cancellationToken">Stops the wait.</param>
+    public Task WaitForCapacityAsync(CancellationToken cancellationToken = default) => _link.WaitForCapacityAsync(cancellationToken);
+
+    /// <summary>Stops the worker now. Every unanswered request fails with a fatal error, and later ones with <see cref="ErrorKind.Closed"/>.</summary>
+    public void Kill() => _link.Kill();
+
+    /// <summary>Finishes what is queued, rolls back an open transaction, and waits for the worker to exit. It does not throw.</summary>
+    public async ValueTask DisposeAsync()
+    {
+        var mayWaitForCallbacks = _front.Notifier.CanBeWaitedFor;
+        _link.Close();
+        await Completion.ConfigureAwait(false);
+        await _front.Notifier.DrainAsync(mayWaitForCallbacks).ConfigureAwait(false);
+    }
+
+    /// <summary>As <see cref="DisposeAsync"/>, but blocks until the worker has exited.</summary>
+    public void Dispose()
+    {
+        _link.Close();
+        Completion.Wait();
+    }
+}

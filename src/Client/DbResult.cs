@@ -1,0 +1,30 @@
+using AsyncDb.Results;
+
+namespace AsyncDb;
+
+/// <summary>What one statement gave.</summary>
+public sealed class DbResult
+{
+    private readonly RowList _rows;
+
+    internal DbResult(RowList rows, long rowsAffected) => (_rows, RowsAffected) = (rows, rowsAffected);
+
+    /// <summary>The columns; none for a statement that gives no rows.</summary>
+    public IReadOnlyList<ResultColumn> Columns => _rows.Shape.Columns;
+
+    /// <summary>The rows, in order.</summary>
+    public IReadOnlyList<DbRow> Rows => _rows;
+
+    /// <summary>How many rows were inserted, updated or deleted; 0 for any other statement.</summary>
+    public long RowsAffected { get; }
+
+    /// <summary>In a script, the result of the next statement.</summary>
+    public DbResult? Next { get; internal set; }
+
+    /// <summary>The first cell of the first row. With no rows it is null, if <typeparamref name="T"/> can hold that.</summary>
+    /// <typeparam name="T">The type wanted, as for <see cref="DbRow.Get{T}(int)"/>.</typeparam>
+    /// <exception cref="InvalidOperationException">There are no rows, and <typeparamref name="T"/> is not nullable.</exception>
+    public T Scalar<T>() => _rows.Count > 0 ? _rows[0].Get<T>(0)
+        : default(T) is null ? default!
+        : throw new InvalidOperationException($"The result has no rows, so there is no {typeof(T).Name} to give. Ask for a nullable type, or look at Rows.");
+}

@@ -1,0 +1,111 @@
+using System.Runtime.CompilerServices;
+using System.Text;
+using AsyncDb.Results;
+using AsyncDb.Values;
+using MessagePack;
+
+namespace AsyncDb;
+
+/// <summary>A row of a result. It stays valid for as long as it is kept, and keeps about 32 KB of its neighbours with it.</summary>
+public readonly struct DbRow
+{
+    private readonly RowChunk? _chunk;
+    private readonly int _firstCell;
+
+    internal DbRow(RowChunk chunk, int firstCell) => (_chunk, _firstCell) = (chunk, firstCell);
+
+    /// <summary>The number of columns.</summary>
+    public int Count => Shape.Count;
+
+    /// <summary>The columns' names and types.</summary>
+    public IReadOnlyList<ResultColumn> Columns => Shape.Columns;
+
+    private ResultShape Shape => _chunk?.Shape ?? ResultShape.None;
+
+    /// <summary>A cell as the database gave it. SQL NULL is null.</summary>
+    /// <param name="column">The column, counted from 0.</param>
+    public object? this[int column] => Box(Cell(column));
+
+    /// <summary>A cell as the database gave it. SQL NULL is null.</summary>
+    /// <param name="column">The column's name. An exact match comes first, then one that ignores case.</param>
+    public object? this[string column] => this[Shape.IndexOf(column)];
+
+    /// <summary>Whether a cell is SQL NULL.</summary>
+    /// <param name="column">The column, counted from 0.</param>
+    public bool IsNull(int column) => Cell(column).IsNull;
+
+    /// <summary>A cell as <typeparamref name="T"/>, converted where nothing is lost.</summary>
+    /// <typeparam name="T">The type wanted; a nullable one if the cell may be NULL.</typeparam>
+    /// <param name="column">The column, counted from 0.</param>
+    /// <exception cref="InvalidCastException">The value does not fit.</exception>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public T Get<T>(int column)
+    {
+        var cell = Cell(column);
+        if (typeof(T) == typeof(long) && cell.TryGetInt64(out var integer))
+        {
+            return (T)(object)integer;
+        }
+
+        if (typeof(T) == typeof(int) && cell.TryGetInt64(out integer) && integer == (int)integer)
+        {
+            return (T)(object)(int)integer;
+        }
+
+        if (typeof(T) == typeof(double) && cell.TryGetDouble(out var real))
+        {
+            return (T)(object)real;
+        }
+
+        if (typeof(T) == typeof(string) && cell.TryGetUtf8(out var text))
+        {
+            return (T)(object)Encoding.UTF8.GetString(text);
+        }
+
+        return Convert<T>(cell, column);
+    }
+
+    /// <summary>A cell as <typeparamref name="T"/>, converted where nothing is lost.</summary>
+    /// <typeparam name="T">The type wanted; a nullable one if the cell may be NULL.</typeparam>
+    /// <param name="column">The column's name. An exact match comes first, then one that ignores case.</param>
+    /// <exception cref="InvalidCastException">The value does not fit.</exception>
+    public T Get<T>(string column) => Get<T>(Shape.IndexOf(column));
+
+    /// <summary>All cells as the database gave them.</summary>
+    public object?[] ToArray()
+    {
+        var values = new object?[Count];
+        for (var column = 0; column < values.Length; column++)
+        {
+            values[column] = this[column];
+        }
+
+        return values;
+    }
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    internal EncodedValue Cell(int column) => _chunk is { } chunk && (uint)column < (uint)chunk.Width ? chunk.Cell(_firstCell + column) : throw NoSuchColumn(column);
+
+    private static object? Box(EncodedValue cell) =>
+        cell.TryGetUtf8(out var text) ? Encoding.UTF8.GetString(text)
+        : cell.TryGetInt64(out var integer) ? (cell.Code == MessagePackCode.Int32 ? (object)(int)integer : integer)
+        : cell.TryGetDouble(out var real) ? real
+        : cell.TryGetBytes(out var bytes) ? bytes.ToArray()
+        : cell.IsNull ? null
+        : cell.Decode();
+
+    private ArgumentOutOfRangeException NoSuchColumn(int column) => new(nameof(column), $"There is no column {column}; the row has {Count}, counted from 0.");
+
+    private T Convert<T>(EncodedValue cell, int column)
+    {
+        if (cell.TryGetExtension<T>(out var result))
+        {
+            return result;
+        }
+
+        var value = Box(cell);
+        return ValueConverter.TryConvert(value, out result) ? result : throw new InvalidCastException(value is null
+            ? $"Column '{Columns[column].Name}' is NULL, which {typeof(T).Name} cannot hold. Ask for a nullable type."
+            : $"Column '{Columns[column].Name}' holds a {value.GetType().Name} that does not convert to {(Nullable.GetUnderlyingType(typeof(T)) ?? typeof(T)).Name} without loss.");
+    }
+}

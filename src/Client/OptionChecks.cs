@@ -1,0 +1,36 @@
+namespace AsyncDb;
+
+/// <summary>The checks that option types share. Each throws an <see cref="ArgumentException"/> that names the option.</summary>
+internal static class OptionChecks
+{
+    // Timers take no more than about 49 days.
+    private static readonly TimeSpan LongestTimer = TimeSpan.FromDays(45);
+
+    public static void Duration(TimeSpan? value, string option)
+    {
+        if (value <= TimeSpan.Zero && value != Timeout.InfiniteTimeSpan)
+        {
+            throw new ArgumentOutOfRangeException(option, value, $"{option} must be longer than zero, or Timeout.InfiniteTimeSpan.");
+        }
+    }
+
+    public static void Range(long? value, long least, long most, string option)
+    {
+        if (value < least || value > most)
+        {
+            var upper = most >= int.MaxValue ? string.Empty : $" and at most {most}";
+            throw new ArgumentOutOfRangeException(option, value, $"{option} must be at least {least}{upper}.");
+        }
+    }
+
+    public static void NoNulls(IEnumerable<string?>? values, string option)
+    {
+        if (values is not null && values.Contains(null))
+        {
+            throw new ArgumentException($"{option} holds a null.", option);
+        }
+    }
+
+    /// <summary>The duration, or null if it is as good as endless.</summary>
+    public static TimeSpan? Finite(TimeSpan? value) => value > TimeSpan.Zero && value < LongestTimer ? value : null;
+}

@@ -1,0 +1,55 @@
+using System.Text;
+using AsyncDb.Platform;
+
+namespace AsyncDb.Processes;
+
+/// <summary>Drains a worker's stderr, so that printing never blocks it, and keeps the end for the crash message.</summary>
+internal sealed class StderrTail
+{
+    private const int KeptBytes = 4096;
+    private static readonly TimeSpan EndWait = TimeSpan.FromMilliseconds(300);
+
+    private readonly Thread _thread;
+    private readonly byte[] _tail = new byte[KeptBytes];
+    private int _length;
+    private bool _hasWaited;
+
+    public StderrTail(PipeEnd pipe) => _thread = Threads.Start("AsyncDb stderr", () => Drain(pipe));
+
+    /// <summary>Waits only briefly, and only once: a child of the worker may hold the pipe open.</summary>
+    public void WaitForEnd()
+    {
+        if (!_hasWaited)
+        {
+            _hasWaited = true;
+            _thread.Join(EndWait);
+        }
+    }
+
+    public string Read()
+    {
+        WaitForEnd();
+        lock (_tail)
+        {
+            return Encoding.UTF8.GetString(_tail, 0, _length).Trim();
+        }
+    }
+
+    private void Drain(PipeEnd pipe)
+    {
+        using (pipe)
+        {
+            Span<byte> buffer = stackalloc byte[KeptBytes];
+            while (pipe.Read(buffer) is > 0 and var count)
+            {
+                lock (_tail)
+                {
+                    var kept = Math.Min(_length, KeptBytes - count);
+                    _tail.AsSpan(_length - kept, kept).CopyTo(_tail);
+                    buffer[..count].CopyTo(_tail.AsSpan(kept));
+                    _length = kept + count;
+                }
+            }
+        }
+    }
+}

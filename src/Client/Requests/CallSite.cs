@@ -1,0 +1,11 @@
+namespace AsyncDb.Requests;
+
+/// <summary>Where the app made a call.</summary>
+internal readonly record struct CallSite(string File, int Line)
+{
+    /// <summary>For use after "this request".</summary>
+    public string Clause => File.Length == 0 ? string.Empty : $", from {this},";
+
+    // The path is the compiling machine's, so either separator may be in it.
+    public override string ToString() => $"{File[(File.AsSpan().LastIndexOfAny('/', '\\') + 1)..]}:{Line}";
+}

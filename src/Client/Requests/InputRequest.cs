@@ -1,0 +1,115 @@
+using AsyncDb.Callbacks;
+using AsyncDb.Protocol;
+
+namespace AsyncDb.Requests;
+
+/// <summary>A request that sends its input in chunks, as the worker asks for them. The worker commits only after the empty one.</summary>
+internal sealed class InputRequest(FrameType type, Statement statement, InputSource source, Notifier notifier, CallSite site)
+    : ValueRequest<long>(type, statement, notifier, site)
+{
+    private readonly ExecutionContext? _context = ExecutionContext.Capture();
+
+    // _gate guards the fields below, and is taken after the link's.
+    private readonly Lock _gate = new();
+    private TaskCompletionSource? _wake;
+    private Task? _pump;
+    private int _demand;
+    private bool _isComplete;
+    private volatile bool _isProducing;
+
+    public override bool IsWaitingOnApp => _isProducing && StopCause is null;
+
+    public override long Progress => source.Count;
+
+    public override bool TryRestart() => _pump is null && base.TryRestart();
+
+    public override void OnNeedInput()
+    {
+        lock (_gate)
+        {
+            _demand++;
+            _isProducing |= _pump is null;
+            _pump ??= StartPump();
+            _wake?.TrySetResult();
+        }
+    }
+
+    protected override void Complete(Exception? error)
+    {
+        Task? pump;
+        lock (_gate)
+        {
+            (_isComplete, pump) = (true, _pump);
+            _wake?.TrySetResult();
+        }
+
+        // The caller gets its source back unused, except where it must not wait for a source that hangs.
+        if (pump is { IsCompleted: false } && error is not AsyncDbException { IsFatal: true } && StopCause is null or { Exception: not null } or { Error.RowIndex: not null })
+        {
+            pump.ContinueWith(_ => base.Complete(error), TaskScheduler.Default);
+        }
+        else
+        {
+            base.Complete(error);
+        }
+    }
+
+    private Task StartPump()
+    {
+        Task? pump = null;
+        ExecutionContext.Run(_context ?? ExecutionContext.Capture()!, _ => pump = Task.Run(PumpAsync), null);
+        return pump!;
+    }
+
+    private async Task PumpAsync()
+    {
+        try
+        {
+            var chunk = new FrameBuffer();
+            using (source)
+            {
+                while (await TakeDemandAsync().ConfigureAwait(false))
+                {
+                    chunk.Clear();
+                    await source.FillAsync(chunk, this).ConfigureAwait(false);
+                    if (chunk.Length == 0 || StopCause is not null)
+                    {
+                        break;
+                    }
+
+                    Dispatch.Link!.SendInput(this, chunk.Written);
+                }
+            }
+
+            // After the source is disposed, which may still throw.
+            Dispatch.Link!.SendInput(this, default);
+        }
+        catch (Exception exception)
+        {
+            Stop(exception is RequestException refusal ? new StopCause { Error = refusal.Error } : new StopCause { Exception = exception });
+        }
+
+        _isProducing = false;
+    }
+
+    private async ValueTask<bool> TakeDemandAsync()
+    {
+        while (true)
+        {
+            Task wake;
+            lock (_gate)
+            {
+                _isProducing = _demand > 0 && !_isComplete;
+                if (_isProducing || _isComplete)
+                {
+                    _demand--;
+                    return _isProducing;
+                }
+
+                wake = (_wake = new TaskCompletionSource(TaskCreationOptions.RunContinuationsAsynchronously)).Task;
+            }
+
+            await wake.ConfigureAwait(false);
+        }
+    }
+}

@@ -1,0 +1,143 @@
+using AsyncDb.Callbacks;
+using AsyncDb.Processes;
+using AsyncDb.Protocol;
+using AsyncDb.Results;
+
+namespace AsyncDb.Requests;
+
+/// <summary>One call of the app, from its encoded arguments to its answer. Whoever takes it out of a queue finishes it.</summary>
+internal abstract class Request(FrameType type, Statement statement, Notifier notifier, CallSite site)
+{
+    private const int Overhead = 256;
+
+    private static readonly byte[] NoArguments = [0];
+
+    private StopCause? _stopCause;
+    private IRequestHolder? _holder;
+    private CancellationTokenRegistration _registration;
+    private Timer? _timer;
+    private ErrorInfo? _eventOverflow;
+
+    public FrameType Type { get; } = type;
+
+    /// <summary>Its text is the SQL, or the name of an attribute or function.</summary>
+    public Statement Statement { get; set; } = statement;
+
+    public string Text => Statement.Sql;
+
+    public RequestOptions Options { get; set; }
+
+    public byte[] Payload { get; set; } = NoArguments;
+
+    public Notifier Notifier { get; } = notifier;
+
+    public CallSite Site { get; } = site;
+
+    /// <summary>What it counts towards <see cref="DbOptions.MaxQueuedBytes"/>.</summary>
+    public long Size => (long)Payload.Length + Text.Length + Overhead;
+
+    public StopCause? StopCause => Volatile.Read(ref _stopCause);
+
+    public IRequestHolder? Holder { get => Volatile.Read(ref _holder); set => Interlocked.Exchange(ref _holder, value); }
+
+    public IRequestSupervisor? Supervisor { get; set; }
+
+    /// <summary>Its place in a <see cref="RequestList"/>, which only that list touches.</summary>
+    public (RequestList? List, Request? Previous, Request? Next) Links;
+
+    /// <summary>Set by the link that it was submitted to, under that link's lock.</summary>
+    public Dispatch Dispatch;
+
+    /// <summary>Whether the worker can go on only when the app reads or produces rows.</summary>
+    public virtual bool IsWaitingOnApp => false;
+
+    /// <summary>Changes whenever the app reads or produces a row.</summary>
+    public virtual long Progress => 0;
+
+    protected bool HasEvents { get; private set; }
+
+    /// <summary>Obeys a token and the statement's timeout from now on. Call it before submitting.</summary>
+    public void Watch(CancellationToken token)
+    {
+        _registration = token.UnsafeRegister(static (request, cancelled) => ((Request)request!).Stop(new StopCause { Token = cancelled }), this);
+        if (OptionChecks.Finite(Statement.Timeout) is { } timeout)
+        {
+            _timer = new Timer(static request => ((Request)request!).StopForTimeout(), this, timeout, Timeout.InfiniteTimeSpan);
+        }
+    }
+
+    /// <summary>Asks for the request to end early. The first cause counts.</summary>
+    public void Stop(StopCause cause)
+    {
+        if (Interlocked.CompareExchange(ref _stopCause, cause, null) is null)
+        {
+            Holder?.Withdraw(this);
+        }
+    }
+
+    /// <summary>Ends the request, unless its supervisor takes it over. Call it with no lock held.</summary>
+    public void Finish(ErrorInfo? error, SessionStatus status = SessionStatus.None)
+    {
+        if (Supervisor?.TakeOver(this, error, status) != true)
+        {
+            Deliver(error, status);
+        }
+    }
+
+    /// <summary>Tells the caller.</summary>
+    public void Deliver(ErrorInfo? error, SessionStatus status = SessionStatus.None)
+    {
+        _registration.Unregister();
+        _timer?.Dispose();
+        error = error is null or { IsCancellation: true } ? _eventOverflow ?? error : error;
+        var exception = error is null ? null
+            : error.IsCancellation && StopCause is { } cause ? cause.Explain(error, Site)
+            : new AsyncDbException(error, Site);
+        if ((status & SessionStatus.PrintError) != 0 && exception is AsyncDbException failure)
+        {
+            Notifier.Log.RequestFailed(failure);
+        }
+
+        Complete(exception);
+    }
+
+    /// <summary>Forgets a part of a reply, so that the request can be sent again. False if the app has seen rows, or given some.</summary>
+    public virtual bool TryRestart() => !HasEvents;
+
+    // The members below are called on the pipe reader.
+    public virtual void OnRows(RowChunk chunk) => throw new ProtocolException("rows for a request that gives none");
+
+    public virtual void OnValue(object? value) => throw new ProtocolException("a value for a request that gives rows");
+
+    public virtual void OnNeedInput() => throw new ProtocolException("a call for input to a request that has none");
+
+    public void OnEvent(object?[] values, long bytes)
+    {
+        HasEvents |= Notifier.Options.OnEvent is not null;
+        if (_eventOverflow is null && Notifier.TryPostEvent(values, bytes, Site) is { } overflow)
+        {
+            _eventOverflow = overflow;
+            Stop(new StopCause());
+        }
+    }
+
+    /// <summary>Called exactly once. It must not run the app's code.</summary>
+    protected abstract void Complete(Exception? error);
+
+    /// <summary>Tells <c>OnError</c> of a non-fatal error that has no callback to follow.</summary>
+    protected void Report(Exception? error)
+    {
+        if (error is AsyncDbException { IsFatal: false } failure && Notifier.OnError is not null)
+        {
+            Notifier.Post(() => Notifier.InvokeOnError(failure));
+        }
+    }
+
+    private void StopForTimeout() => Stop(new StopCause
+    {
+        Error = new ErrorInfo(ErrorKind.Timeout, Outcome.Failed, $"The request was stopped after the {Durations.Format(Statement.Timeout!.Value)} of its Statement.Timeout.")
+        {
+            IsTransient = true,
+        },
+    });
+}

@@ -1,0 +1,140 @@
+using System.Text;
+using AsyncDb.Callbacks;
+using AsyncDb.Functions;
+using AsyncDb.Protocol;
+using AsyncDb.Values;
+
+namespace AsyncDb.Requests;
+
+/// <summary>
+/// Turns calls into requests and gives them to a sink. Every executor is a thin layer over one. A call that is refused here
+/// fails the way any other request does: through its Task or callback.
+/// </summary>
+internal sealed class RequestFront(IRequestSink sink, Notifier notifier, CallbackOrder order)
+{
+    [ThreadStatic]
+    private static FrameBuffer? _scratch;
+
+    public Notifier Notifier => notifier;
+
+    public ExecRequest Exec(Statement sql, CallSite site) => new(sql, notifier, site);
+
+    public ValueRequest<T> Value<T>(FrameType type, string text, CallSite site) => new(type, text, notifier, site);
+
+    public InputRequest ExecMany(Statement sql, IEnumerable<object?[]> rows, CallSite site) =>
+        new(FrameType.ExecMany, sql, new RowSource(rows ?? throw new ArgumentNullException(nameof(rows))), notifier, site);
+
+    public InputRequest CopyIn(Statement sql, Stream source, CallSite site, CancellationToken token) =>
+        new(FrameType.CopyIn, sql, new StreamSource(source ?? throw new ArgumentNullException(nameof(source)), token), notifier, site);
+
+    /// <summary>Runs a request for a Task. <paramref name="function"/>, if given, becomes its text.</summary>
+    public Task<T> RunAsync<T>(Request<T> request, ReadOnlySpan<object?> args, CancellationToken token, Delegate? function = null)
+    {
+        var task = request.AsTask(token);
+        Submit(request, TryEncode(request, args, function));
+        return task;
+    }
+
+    /// <summary>Runs a request for a callback.</summary>
+    public void Run<T>(Request<T> request, ReadOnlySpan<object?> args, Action<Reply<T>> callback, Delegate? function = null)
+    {
+        // Encoded first: an argument that throws must not leave a place in the order empty.
+        var refusal = TryEncode(request, args, function);
+        request.AsCallback(callback, order);
+        Submit(request, refusal);
+    }
+
+    public Task<T> FuncAsync<T>(Delegate function, ReadOnlySpan<object?> args, CallSite site, CancellationToken token) =>
+        RunAsync(Value<T>(FrameType.AppFunction, string.Empty, site), args, token, function ?? throw new ArgumentNullException(nameof(function)));
+
+    public void Func<T>(Delegate function, ReadOnlySpan<object?> args, Action<Reply<T>> callback, CallSite site) =>
+        Run(Value<T>(FrameType.AppFunction, string.Empty, site), args, callback, function ?? throw new ArgumentNullException(nameof(function)));
+
+    public IAsyncEnumerable<DbRow> StreamAsync(Statement sql, ReadOnlySpan<object?> args, CallSite site, CancellationToken token) =>
+        new RowStream(PrepareStream(FrameType.Exec, sql, args, RequestOptions.None, site), token);
+
+    /// <summary>Encodes a stream's arguments now, and gives what starts it.</summary>
+    public Func<CancellationToken, StreamRequest> PrepareStream(FrameType type, Statement sql, ReadOnlySpan<object?> args, RequestOptions options, CallSite site)
+    {
+        var model = new StreamRequest(type, sql, notifier, site) { Options = options | RequestOptions.Stream };
+        var refusal = TryEncode(model, args, null);
+        return token =>
+        {
+            var request = new StreamRequest(type, sql, notifier, site) { Options = model.Options, Payload = model.Payload };
+            request.Watch(token);
+            Submit(request, refusal);
+            return request;
+        };
+    }
+
+    public Task<long> CopyOutAsync(Statement sql, Stream destination, CallSite site, CancellationToken token)
+    {
+        ArgumentNullException.ThrowIfNull(destination);
+        return CopyOut.RunAsync(PrepareStream(FrameType.CopyOut, sql, default, RequestOptions.None, site)(token), destination, token);
+    }
+
+    private void Submit(Request request, ErrorInfo? refusal)
+    {
+        if (refusal is null)
+        {
+            sink.Submit(request);
+        }
+        else
+        {
+            request.Deliver(refusal);
+        }
+    }
+
+    private ErrorInfo? TryEncode(Request request, ReadOnlySpan<object?> args, Delegate? function)
+    {
+        try
+        {
+            if (function is not null)
+            {
+                request.Statement = FunctionName.Of(function);
+            }
+
+            Check(request.Statement);
+            request.Options |= request.Statement.Idempotent ? RequestOptions.Idempotent : RequestOptions.None;
+            request.Payload = args.IsEmpty ? request.Payload : Encode(args);
+            CheckSize(request);
+            return null;
+        }
+        catch (RequestException refusal)
+        {
+            return refusal.Error;
+        }
+    }
+
+    private static void Check(Statement statement)
+    {
+        ValueWriter.CheckText(statement.Sql ?? throw RequestException.Usage("The SQL or name is null."), "The SQL or name");
+        if ((statement.Timeout <= TimeSpan.Zero && statement.Timeout != Timeout.InfiniteTimeSpan) || statement.MaxRetries < 0)
+        {
+            throw RequestException.Usage("Statement.Timeout must be longer than zero, and Statement.MaxRetries must not be negative.");
+        }
+    }
+
+    private static byte[] Encode(ReadOnlySpan<object?> args)
+    {
+        // Taken away while in use, since a list among the arguments is the app's code and could make a request itself.
+        var buffer = _scratch ?? new FrameBuffer();
+        _scratch = null;
+        ValueWriter.WriteList(buffer, args);
+        var payload = GC.AllocateUninitializedArray<byte>(buffer.Length);
+        buffer.Written.CopyTo(payload);
+        buffer.Clear();
+        _scratch = buffer;
+        return payload;
+    }
+
+    private void CheckSize(Request request)
+    {
+        var limit = notifier.Options.MaxMessageBytes;
+        if (request.Payload.Length + (3L * request.Text.Length) > limit
+            && (long)request.Payload.Length + Encoding.UTF8.GetByteCount(request.Text) is var size && size > limit)
+        {
+            throw RequestException.Limit($"The request has {size} bytes, more than the {limit} of DbOptions.MaxMessageBytes.");
+        }
+    }
+}

@@ -1,0 +1,60 @@
+namespace AsyncDb.Requests;
+
+/// <summary>A queue from whose middle a cancelled request leaves at no cost. A request is in one list at a time. Not thread-safe.</summary>
+internal sealed class RequestList
+{
+    private Request? _first;
+    private Request? _last;
+
+    /// <summary>May be read without the owner's lock.</summary>
+    public Request? First => Volatile.Read(ref _first);
+
+    public int Count { get; private set; }
+
+    public long Bytes { get; private set; }
+
+    public bool Contains(Request request) => request.Links.List == this;
+
+    public void Add(Request request) => Insert(request, _last, null);
+
+    public void AddFirst(Request request) => Insert(request, null, _first);
+
+    public void Remove(Request request)
+    {
+        var (_, previous, next) = request.Links;
+        Join(previous, next);
+        request.Links = default;
+        Count--;
+        Bytes -= request.Size;
+    }
+
+    public IEnumerable<Request> Enumerate()
+    {
+        for (var request = _first; request is not null; request = request.Links.Next)
+        {
+            yield return request;
+        }
+    }
+
+    public List<Request> RemoveAll()
+    {
+        List<Request> all = [.. Enumerate()];
+        all.ForEach(Remove);
+        return all;
+    }
+
+    private void Insert(Request request, Request? previous, Request? next)
+    {
+        request.Links.List = this;
+        Join(request, next);
+        Join(previous, request);
+        Count++;
+        Bytes += request.Size;
+    }
+
+    private void Join(Request? left, Request? right)
+    {
+        (right is null ? ref _last : ref right.Links.Previous) = left;
+        Volatile.Write(ref left is null ? ref _first : ref left.Links.Next, right);
+    }
+}
