@@ -6,9 +6,9 @@ namespace AsyncDb;
 /// <summary>A request failed. <see cref="Kind"/> says why, and <see cref="Outcome"/> whether it changed anything.</summary>
 public sealed class AsyncDbException : DbException
 {
-    private readonly CallSite _site;
+    private readonly Caller _site;
 
-    internal AsyncDbException(ErrorInfo error, CallSite site, Exception? inner = null)
+    internal AsyncDbException(ErrorInfo error, Caller site, Exception? inner = null)
         : base(null, inner) => (Info, _site) = (error, site);
 
     /// <summary>What went wrong.</summary>

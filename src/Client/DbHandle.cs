@@ -15,7 +15,7 @@ public sealed partial class DbHandle : IDbExecutor, IAsyncDisposable, IDisposabl
     private readonly WorkerLink _link;
     private readonly RequestFront _front;
 
-    private DbHandle(string dsn, DbOptions? options, CallSite site)
+    private DbHandle(string dsn, DbOptions? options, Caller site)
     {
         ArgumentNullException.ThrowIfNull(dsn);
         var notifier = new Notifier((options ?? DbOptions.Default).Validate());
@@ -66,7 +66,7 @@ public sealed partial class DbHandle : IDbExecutor, IAsyncDisposable, IDisposabl
         [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0)
     {
         cancellationToken.ThrowIfCancellationRequested();
-        var handle = new DbHandle(dsn, options, new CallSite(callerFile, callerLine));
+        var handle = new DbHandle(dsn, options, new Caller(callerFile, callerLine));
         try
         {
             return await handle._link.Connected.WaitAsync(cancellationToken).ConfigureAwait(false) is { } failure ? throw failure : handle;
@@ -86,7 +86,7 @@ public sealed partial class DbHandle : IDbExecutor, IAsyncDisposable, IDisposabl
     /// <param name="callerLine">Filled in by the compiler, for errors.</param>
     /// <exception cref="ArgumentException">An option is out of range.</exception>
     public static DbHandle Open(string dsn, DbOptions? options = null, [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
-        new(dsn, options, new CallSite(callerFile, callerLine));
+        new(dsn, options, new Caller(callerFile, callerLine));
 
     /// <summary>Ends when the queue is below half of <see cref="DbOptions.MaxQueuedBytes"/>.</summary>
     /// <param name="cancellationToken">Stops the wait.</param>

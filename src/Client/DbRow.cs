@@ -104,7 +104,7 @@ public readonly struct DbRow
         }
 
         var value = Box(cell);
-        return ValueConverter.TryConvert(value, out result) ? result : throw new InvalidCastException(value is null
+        return ValueConverter.TryConvert<T>(value, out result) ? result : throw new InvalidCastException(value is null
             ? $"Column '{Columns[column].Name}' is NULL, which {typeof(T).Name} cannot hold. Ask for a nullable type."
             : $"Column '{Columns[column].Name}' holds a {value.GetType().Name} that does not convert to {(Nullable.GetUnderlyingType(typeof(T)) ?? typeof(T)).Name} without loss.");
     }

@@ -38,7 +38,7 @@ internal sealed class Notifier
     public void Post(Action action) => _runner.Post(action);
 
     /// <summary>Runs the app's callback, on the runner, and reports it if it throws.</summary>
-    public void Invoke<T>(Action<T> callback, T argument, CallSite site)
+    public void Invoke<T>(Action<T> callback, T argument, Caller site)
     {
         try
         {
@@ -70,7 +70,7 @@ internal sealed class Notifier
     public void ReportFatal(AsyncDbException error) => Order.Fill(Order.Reserve(), () => InvokeOnError(error));
 
     /// <summary>Queues an event for <c>OnEvent</c>, or gives the limit that it would pass.</summary>
-    public ErrorInfo? TryPostEvent(object?[] values, long bytes, CallSite site)
+    public ErrorInfo? TryPostEvent(object?[] values, long bytes, Caller site)
     {
         if (Options.OnEvent is not { } onEvent)
         {

@@ -55,7 +55,7 @@ internal sealed class SpareWorkers(WorkerTemplate template)
         Replenish();
         if (await Volatile.Read(ref _filling).WaitAsync(token).ConfigureAwait(false) is { } failure)
         {
-            throw new AsyncDbException(failure with { Kind = ErrorKind.Connect }, new CallSite(string.Empty, 0));
+            throw new AsyncDbException(failure with { Kind = ErrorKind.Connect }, new Caller(string.Empty, 0));
         }
 
         while (!AllHaveGreeted())

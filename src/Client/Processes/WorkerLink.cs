@@ -17,7 +17,7 @@ internal sealed class WorkerLink : IRequestSink, IRequestHolder
     private ErrorInfo? _refusal;
 
     /// <summary>Starts the worker and connects, both on another thread. <paramref name="name"/> is called there.</summary>
-    public WorkerLink(Func<DatabaseName> name, DbOptions options, Notifier notifier, CallSite site)
+    public WorkerLink(Func<DatabaseName> name, DbOptions options, Notifier notifier, Caller site)
     {
         (Options, Notifier, Site) = (options, notifier, site);
         Sender = new RequestSender(Gate);
@@ -41,7 +41,7 @@ internal sealed class WorkerLink : IRequestSink, IRequestHolder
     public Notifier Notifier { get; }
 
     /// <summary>Where it was opened.</summary>
-    public CallSite Site { get; }
+    public Caller Site { get; }
 
     public RequestQueue Queue { get; }
 

@@ -4,7 +4,7 @@ using AsyncDb.Protocol;
 namespace AsyncDb.Requests;
 
 /// <summary>A link's last request. Nobody waits for it: the link's completion tells how it went.</summary>
-internal sealed class CloseRequest(Notifier notifier, CallSite site) : Request(FrameType.Close, string.Empty, notifier, site)
+internal sealed class CloseRequest(Notifier notifier, Caller site) : Request(FrameType.Close, string.Empty, notifier, site)
 {
     public override void OnValue(object? value)
     {

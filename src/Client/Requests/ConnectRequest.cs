@@ -4,7 +4,7 @@ using AsyncDb.Protocol;
 namespace AsyncDb.Requests;
 
 /// <summary>A link's first request. It answers both the Task of an open and <see cref="DbOptions.OnConnect"/>.</summary>
-internal sealed class ConnectRequest(Notifier notifier, CallSite site) : Request(FrameType.Connect, string.Empty, notifier, site)
+internal sealed class ConnectRequest(Notifier notifier, Caller site) : Request(FrameType.Connect, string.Empty, notifier, site)
 {
     private readonly TaskCompletionSource<AsyncDbException?> _ended = new(TaskCreationOptions.RunContinuationsAsynchronously);
     private readonly long? _place = notifier.Options.OnConnect is null ? null : notifier.Order.Reserve();

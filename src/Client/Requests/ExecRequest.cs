@@ -5,7 +5,7 @@ using AsyncDb.Results;
 namespace AsyncDb.Requests;
 
 /// <summary>Gathers the results of a statement or script.</summary>
-internal sealed class ExecRequest(Statement statement, Notifier notifier, CallSite site) : Request<DbResult>(FrameType.Exec, statement, notifier, site)
+internal sealed class ExecRequest(Statement statement, Notifier notifier, Caller site) : Request<DbResult>(FrameType.Exec, statement, notifier, site)
 {
     private RowList? _rows;
     private DbResult? _last;

@@ -4,7 +4,7 @@ using AsyncDb.Protocol;
 namespace AsyncDb.Requests;
 
 /// <summary>A request that sends its input in chunks, as the worker asks for them. The worker commits only after the empty one.</summary>
-internal sealed class InputRequest(FrameType type, Statement statement, InputSource source, Notifier notifier, CallSite site)
+internal sealed class InputRequest(FrameType type, Statement statement, InputSource source, Notifier notifier, Caller site)
     : ValueRequest<long>(type, statement, notifier, site)
 {
     private readonly ExecutionContext? _context = ExecutionContext.Capture();

@@ -6,7 +6,7 @@ using AsyncDb.Results;
 namespace AsyncDb.Requests;
 
 /// <summary>One call of the app, from its encoded arguments to its answer. Whoever takes it out of a queue finishes it.</summary>
-internal abstract class Request(FrameType type, Statement statement, Notifier notifier, CallSite site)
+internal abstract class Request(FrameType type, Statement statement, Notifier notifier, Caller site)
 {
     private const int Overhead = 256;
 
@@ -31,7 +31,7 @@ internal abstract class Request(FrameType type, Statement statement, Notifier no
 
     public Notifier Notifier { get; } = notifier;
 
-    public CallSite Site { get; } = site;
+    public Caller Site { get; } = site;
 
     /// <summary>What it counts towards <see cref="DbOptions.MaxQueuedBytes"/>.</summary>
     public long Size => (long)Payload.Length + Text.Length + Overhead;

@@ -17,14 +17,14 @@ internal sealed class RequestFront(IRequestSink sink, Notifier notifier, Callbac
 
     public Notifier Notifier => notifier;
 
-    public ExecRequest Exec(Statement sql, CallSite site) => new(sql, notifier, site);
+    public ExecRequest Exec(Statement sql, Caller site) => new(sql, notifier, site);
 
-    public ValueRequest<T> Value<T>(FrameType type, string text, CallSite site) => new(type, text, notifier, site);
+    public ValueRequest<T> Value<T>(FrameType type, string text, Caller site) => new(type, text, notifier, site);
 
-    public InputRequest ExecMany(Statement sql, IEnumerable<object?[]> rows, CallSite site) =>
+    public InputRequest ExecMany(Statement sql, IEnumerable<object?[]> rows, Caller site) =>
         new(FrameType.ExecMany, sql, new RowSource(rows ?? throw new ArgumentNullException(nameof(rows))), notifier, site);
 
-    public InputRequest CopyIn(Statement sql, Stream source, CallSite site, CancellationToken token) =>
+    public InputRequest CopyIn(Statement sql, Stream source, Caller site, CancellationToken token) =>
         new(FrameType.CopyIn, sql, new StreamSource(source ?? throw new ArgumentNullException(nameof(source)), token), notifier, site);
 
     /// <summary>Runs a request for a Task. <paramref name="function"/>, if given, becomes its text.</summary>
@@ -44,17 +44,17 @@ internal sealed class RequestFront(IRequestSink sink, Notifier notifier, Callbac
         Submit(request, refusal);
     }
 
-    public Task<T> FuncAsync<T>(Delegate function, ReadOnlySpan<object?> args, CallSite site, CancellationToken token) =>
+    public Task<T> FuncAsync<T>(Delegate function, ReadOnlySpan<object?> args, Caller site, CancellationToken token) =>
         RunAsync(Value<T>(FrameType.AppFunction, string.Empty, site), args, token, function ?? throw new ArgumentNullException(nameof(function)));
 
-    public void Func<T>(Delegate function, ReadOnlySpan<object?> args, Action<Reply<T>> callback, CallSite site) =>
+    public void Func<T>(Delegate function, ReadOnlySpan<object?> args, Action<Reply<T>> callback, Caller site) =>
         Run(Value<T>(FrameType.AppFunction, string.Empty, site), args, callback, function ?? throw new ArgumentNullException(nameof(function)));
 
-    public IAsyncEnumerable<DbRow> StreamAsync(Statement sql, ReadOnlySpan<object?> args, CallSite site, CancellationToken token) =>
+    public IAsyncEnumerable<DbRow> StreamAsync(Statement sql, ReadOnlySpan<object?> args, Caller site, CancellationToken token) =>
         new RowStream(PrepareStream(FrameType.Exec, sql, args, RequestOptions.None, site), token);
 
     /// <summary>Encodes a stream's arguments now, and gives what starts it.</summary>
-    public Func<CancellationToken, StreamRequest> PrepareStream(FrameType type, Statement sql, ReadOnlySpan<object?> args, RequestOptions options, CallSite site)
+    public Func<CancellationToken, StreamRequest> PrepareStream(FrameType type, Statement sql, ReadOnlySpan<object?> args, RequestOptions options, Caller site)
     {
         var model = new StreamRequest(type, sql, notifier, site) { Options = options | RequestOptions.Stream };
         var refusal = TryEncode(model, args, null);
@@ -67,7 +67,7 @@ internal sealed class RequestFront(IRequestSink sink, Notifier notifier, Callbac
         };
     }
 
-    public Task<long> CopyOutAsync(Statement sql, Stream destination, CallSite site, CancellationToken token)
+    public Task<long> CopyOutAsync(Statement sql, Stream destination, Caller site, CancellationToken token)
     {
         ArgumentNullException.ThrowIfNull(destination);
         return CopyOut.RunAsync(PrepareStream(FrameType.CopyOut, sql, default, RequestOptions.None, site)(token), destination, token);

@@ -4,7 +4,7 @@ using AsyncDb.Protocol;
 namespace AsyncDb.Requests;
 
 /// <summary>A request with one result, which goes to a Task or to a callback.</summary>
-internal abstract class Request<T>(FrameType type, Statement statement, Notifier notifier, CallSite site) : Request(type, statement, notifier, site)
+internal abstract class Request<T>(FrameType type, Statement statement, Notifier notifier, Caller site) : Request(type, statement, notifier, site)
 {
     private TaskCompletionSource<T>? _task;
     private Callback? _callback;

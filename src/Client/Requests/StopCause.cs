@@ -22,7 +22,7 @@ internal sealed class StopCause
     public Exception? Exception { get; init; }
 
     /// <summary>What the caller hears, given the worker's report that the request stopped.</summary>
-    public Exception Explain(ErrorInfo stopped, CallSite site)
+    public Exception Explain(ErrorInfo stopped, Caller site)
     {
         if (Error is not null)
         {

@@ -7,7 +7,7 @@ using AsyncDb.Results;
 namespace AsyncDb.Requests;
 
 /// <summary>A request whose rows one reader takes chunk by chunk. The worker runs only as far ahead as its credit.</summary>
-internal sealed class StreamRequest(FrameType type, Statement statement, Notifier notifier, CallSite site) : Request(type, statement, notifier, site)
+internal sealed class StreamRequest(FrameType type, Statement statement, Notifier notifier, Caller site) : Request(type, statement, notifier, site)
 {
     /// <summary>How much is buffered to let requests behind the stream through, so that a query from inside the loop works.</summary>
     public const int SpillBytes = 16 << 20;

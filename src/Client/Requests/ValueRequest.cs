@@ -5,7 +5,7 @@ using AsyncDb.Values;
 namespace AsyncDb.Requests;
 
 /// <summary>A request whose reply is one value.</summary>
-internal class ValueRequest<T>(FrameType type, Statement statement, Notifier notifier, CallSite site) : Request<T>(type, statement, notifier, site)
+internal class ValueRequest<T>(FrameType type, Statement statement, Notifier notifier, Caller site) : Request<T>(type, statement, notifier, site)
 {
     private ErrorInfo? _misfit;
 

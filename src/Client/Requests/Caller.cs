@@ -1,7 +1,7 @@
 namespace AsyncDb.Requests;
 
 /// <summary>Where the app made a call.</summary>
-internal readonly record struct CallSite(string File, int Line)
+internal readonly record struct Caller(string File, int Line)
 {
     /// <summary>For use after "this request".</summary>
     public string Clause => File.Length == 0 ? string.Empty : $", from {this},";
