@@ -15,4 +15,7 @@ internal enum RequestOptions : byte
 
     /// <summary>Arguments that no placeholder takes are no error.</summary>
     AllowUnusedArguments = 8,
+
+    /// <summary>It has a token or a timeout, so it must not be sent to a server before its turn unless that is harmless.</summary>
+    Cancellable = 16,
 }

@@ -1,4 +1,5 @@
 using AsyncDb.Names;
+using AsyncDb.Worker.Drivers.Postgres;
 using AsyncDb.Worker.Drivers.Sqlite;
 
 namespace AsyncDb.Worker.Drivers;
@@ -8,6 +9,7 @@ internal static class DriverFactory
     public static Driver Open(DriverSetup setup) => setup.Settings.Driver switch
     {
         DriverKind.Sqlite => SqliteDriver.Open(setup),
+        DriverKind.Postgres => PostgresDriver.Open(setup),
         var other => throw RequestException.Usage($"This worker has no driver for {other}."),
     };
 }

@@ -33,6 +33,8 @@ internal sealed class WorkerRequest
 
     public bool IsIdempotent => (Options & RequestOptions.Idempotent) != 0;
 
+    public bool IsCancellable => (Options & RequestOptions.Cancellable) != 0;
+
     // The rest is written by whichever thread reads the pipe.
     public StopMode Stop { get => _stop; set => _stop = value; }
 

@@ -1,0 +1,136 @@
+using System.Diagnostics;
+using AsyncDb.Worker.Loop;
+using AsyncDb.Worker.Sql;
+using Npgsql;
+
+namespace AsyncDb.Worker.Drivers.Postgres;
+
+/// <summary>The server process behind this worker, and what the driver's parts need to know about it together.</summary>
+internal sealed class Backend
+{
+    // Without it, the server runs a dead worker's query to its end. It is no start-up option, since PgBouncer refuses those.
+    private const string WatchClient = """
+        select pg_catalog.set_config('client_connection_check_interval', '250', false)
+        where pg_catalog.current_setting('client_connection_check_interval', true) = '0'
+        """;
+
+    // A cancel that comes before its statement is lost, so it is repeated; but each one costs the server a process.
+    private static readonly TimeSpan CancelInterval = TimeSpan.FromMilliseconds(20);
+
+    private readonly NpgsqlInternals _npgsql;
+    private bool _settingsWereReset = true;
+    private bool _schemaChangeIsOpen;
+    private long _lastCancel;
+    private int _cancels;
+
+    public Backend(DriverSetup setup, NpgsqlInternals npgsql)
+    {
+        (Setup, _npgsql) = (setup, npgsql);
+        Link = new ServerLink(npgsql) { OnNotice = LogNotice };
+        Link.Adopt(npgsql.TakeUnread());
+        Types = new TypeCatalog(Link);
+        Statements = new PreparedStatements(setup.Settings.StatementCacheSize);
+    }
+
+    public DriverSetup Setup { get; }
+
+    public ServerLink Link { get; }
+
+    public TypeCatalog Types { get; }
+
+    public PreparedStatements Statements { get; }
+
+    public bool InTransaction => Link.Status != 'I';
+
+    public bool ChopBlanks { get; set; }
+
+    /// <summary>Something that commits has been sent and not yet answered.</summary>
+    public bool MayHaveCommitted { get; set; }
+
+    /// <summary>Knows the arguments of the statement that is being answered, if it has any.</summary>
+    public Func<Redactor?>? Redaction { get; set; }
+
+    /// <summary>How many cancels have been sent.</summary>
+    public int Cancels => Volatile.Read(ref _cancels);
+
+    /// <summary>Called before a request sends anything.</summary>
+    public void Ready()
+    {
+        (MayHaveCommitted, Redaction) = (false, null);
+        Volatile.Write(ref _lastCancel, 0);
+        Link.ReadUnasked();
+        if (InTransaction)
+        {
+            RestoreEncoding();
+            return;
+        }
+
+        _schemaChangeIsOpen = false;
+        RestoreEncoding();
+        if (_settingsWereReset && Setup.Settings.StatementCacheSize > 0)
+        {
+            // Some systems cannot watch a socket and say so, which is no reason to stop.
+            _ = Link.Query(WatchClient);
+        }
+
+        _settingsWereReset = false;
+    }
+
+    /// <summary>Runs SQL of the driver's or the session's own.</summary>
+    public void Run(string sql, List<string?[]>? rows = null)
+    {
+        if (Link.Query(sql, rows) is { } error)
+        {
+            throw new RequestException(ErrorOf(error, null));
+        }
+    }
+
+    public ErrorInfo ErrorOf(ServerError error, SqlStatement? statement) =>
+        error.SqlState == PostgresErrorCodes.QueryCanceled && Setup.Interrupter.IsCancelled
+            ? Interrupter.Cancellation(Outcome.Failed) with { SqlState = error.SqlState }
+            : PostgresErrors.From(error, statement, Redaction?.Invoke());
+
+    /// <summary>Forgets what was prepared, since a statement that has gone stale would fail the transaction that next uses it.</summary>
+    public void NoteSchemaChange()
+    {
+        Statements.Clear();
+        Types.Clear();
+        _schemaChangeIsOpen = InTransaction;
+    }
+
+    public void NoteRollback()
+    {
+        if (_schemaChangeIsOpen)
+        {
+            NoteSchemaChange();
+        }
+    }
+
+    public void NoteSettingsReset() => _settingsWereReset = true;
+
+    /// <summary>For any thread.</summary>
+    public void Cancel()
+    {
+        if (Volatile.Read(ref _lastCancel) is var last && (last == 0 || Stopwatch.GetElapsedTime(last) >= CancelInterval))
+        {
+            Interlocked.Increment(ref _cancels);
+            _npgsql.SendCancel();
+            Volatile.Write(ref _lastCancel, Stopwatch.GetTimestamp());
+        }
+    }
+
+    public void LogNotice(string severity, string sqlState, string message) => Setup.Outbox.Log(
+        severity switch { "WARNING" => WorkerLogLevel.Warning, "NOTICE" or "INFO" => WorkerLogLevel.Information, _ => WorkerLogLevel.Debug },
+        $"PostgreSQL {severity} {sqlState}: {message}");
+
+    private void LogNotice(ServerError notice) => LogNotice(notice.Severity, notice.SqlState, Redaction?.Invoke()?.HideInMessage(notice) ?? notice.Message);
+
+    // A dump may set the encoding that its file had, but by now its text is UTF-8.
+    private void RestoreEncoding()
+    {
+        if (Link.HasForeignEncoding && Link.Status != 'E')
+        {
+            Run("set client_encoding = 'UTF8'");
+        }
+    }
+}

@@ -1,0 +1,180 @@
+using System.Data;
+using System.Data.Common;
+using AsyncDb.Worker.Loop;
+using AsyncDb.Worker.Sql;
+using Npgsql;
+
+namespace AsyncDb.Worker.Drivers.Postgres;
+
+/// <summary>PostgreSQL, over a connection that Npgsql has opened.</summary>
+internal sealed class PostgresDriver : Driver
+{
+    private const string ReadOnlySetting = "default_transaction_read_only";
+
+    private readonly NpgsqlConnection _connection;
+    private readonly Backend _backend;
+    private readonly StatementRunner _runner;
+    private readonly ConnectionLoan _loan;
+    private Pipeline? _pipeline;
+
+    private PostgresDriver(DriverSetup setup, NpgsqlConnection connection)
+        : base(setup)
+    {
+        var npgsql = new NpgsqlInternals(connection);
+        _connection = connection;
+        _backend = new Backend(setup, npgsql);
+        _runner = new StatementRunner(_backend);
+        _loan = new ConnectionLoan(connection, npgsql, _backend);
+    }
+
+    public override string Name => "PostgreSQL";
+
+    public override SqlDialect Dialect => SqlDialect.Postgres;
+
+    public override DbConnection Connection => _connection;
+
+    public override bool ErrorsFailTransaction => true;
+
+    public override TransactionState Transaction => _backend.Link.Status switch
+    {
+        (byte)'I' => TransactionState.None,
+        (byte)'E' => TransactionState.Failed,
+        _ => TransactionState.Open,
+    };
+
+    public override bool ReadOnly
+    {
+        // Servers before version 14 do not report it unasked.
+        get => (ParameterStatus(ReadOnlySetting) ?? Ask("show " + ReadOnlySetting)) == "on";
+        set => Run(_backend.InTransaction
+            ? throw RequestException.Usage("ReadOnly cannot change inside a transaction. Commit or roll back first.")
+            : $"set {ReadOnlySetting} = {(value ? "on" : "off")}");
+    }
+
+    public override IEnumerable<SessionAttribute> Attributes => [new("BackendPid", () => _connection.ProcessID)];
+
+    public override IEnumerable<DriverFunction> Functions => [DriverFunction.OfText("parameter_status", ParameterStatus)];
+
+    public static PostgresDriver Open(DriverSetup setup)
+    {
+        var connection = ConnectionOpener.Open(setup.Settings.ConnectionString, setup.Settings.DisplayName);
+        try
+        {
+            return new PostgresDriver(setup, connection);
+        }
+        catch (MissingMemberException missing)
+        {
+            throw RequestException.Usage($"The app's version of Npgsql does not work with this version of AsyncDb, which is built for Npgsql 10. {missing.Message}");
+        }
+    }
+
+    public override void Execute(SqlStatement statement, Arguments arguments, bool mayRecur)
+    {
+        _backend.ChopBlanks = ChopBlanks;
+        _runner.Execute(statement, arguments, mayRecur);
+    }
+
+    public override bool TryRunBatch(WorkerRequest first, IBatchHost session)
+    {
+        _backend.ChopBlanks = ChopBlanks;
+        return (first.IsIdempotent || _backend.InTransaction) && (_pipeline ??= new Pipeline(_backend, _runner, session)).TryRun(first);
+    }
+
+    public override long ExecuteMany(SqlStatement statement, ArgumentRows rows) => StatementWords.StartsWith(statement, "copy")
+        ? throw RequestException.Usage("ExecMany cannot run a COPY. Use CopyInAsync.")
+        : new RowBatcher(_backend, statement).Run(rows);
+
+    public override long CopyIn(string sql, ArgumentRows data) => new CopyRunner(_backend).CopyIn(sql, data);
+
+    public override void CopyOut(string sql) => new CopyRunner(_backend).CopyOut(sql);
+
+    public override void Begin(TransactionMode mode)
+    {
+        var isolation = mode.Isolation switch
+        {
+            IsolationLevel.Unspecified => "",
+            IsolationLevel.ReadUncommitted => " isolation level read uncommitted",
+            IsolationLevel.ReadCommitted => " isolation level read committed",
+            IsolationLevel.RepeatableRead or IsolationLevel.Snapshot => " isolation level repeatable read",
+            IsolationLevel.Serializable => " isolation level serializable",
+            var other => throw RequestException.Usage($"PostgreSQL has no isolation level {other}."),
+        };
+        Run("begin" + isolation + (mode.ReadOnly ? " read only" : ""));
+    }
+
+    public override void Commit()
+    {
+        _backend.Ready();
+        using var region = Setup.Interrupter.Allow();
+        _backend.MayHaveCommitted = true;
+        var error = _backend.Link.Query("commit");
+        _backend.MayHaveCommitted = false;
+        if (error is not null)
+        {
+            _backend.NoteRollback();
+            throw new RequestException(_backend.ErrorOf(error, null));
+        }
+    }
+
+    public override void Run(string sql)
+    {
+        _backend.Ready();
+        _backend.Run(sql);
+        if (sql.StartsWith("rollback", StringComparison.Ordinal))
+        {
+            _backend.NoteRollback();
+        }
+    }
+
+    public override void Ping() => Run("");
+
+    public override ColumnDetails[] Describe(SqlStatement statement) => new StatementDescriber(_backend).Describe(statement, _runner.Last);
+
+    public override string Quote(object? value) => Quoting.Value(value);
+
+    public override void BeforeAppCode() => _loan.Lend();
+
+    public override void AfterAppCode() => _loan.TakeBack();
+
+    public override ErrorInfo? Translate(Exception exception) => exception switch
+    {
+        LinkLostException loss => PostgresErrors.Lost(loss, _backend.MayHaveCommitted),
+        NpgsqlException failure when _connection.State != ConnectionState.Open => PostgresErrors.Lost(new(failure.GetBaseException().Message, failure.SqlState), true),
+        PostgresException refusal => PostgresErrors.From(refusal) with
+        {
+            IsCancellation = refusal.SqlState == PostgresErrorCodes.QueryCanceled && Setup.Interrupter.IsCancelled,
+        },
+        _ => null,
+    };
+
+    public override void Interrupt() => _backend.Cancel();
+
+    public override void Dispose()
+    {
+        // Closing only tells the server to go. Waiting for the rollback means that the locks are free when the handle is.
+        try
+        {
+            if (_backend.InTransaction && Setup.Replies.LastError is not { IsFatal: true } && _connection.FullState == ConnectionState.Open)
+            {
+                _ = _backend.Link.Query("rollback");
+            }
+        }
+        catch (LinkLostException)
+        {
+            // The server rolls back by itself.
+        }
+
+        _connection.Dispose();
+    }
+
+    private string? ParameterStatus(string name) =>
+        _connection.PostgresParameters.FirstOrDefault(parameter => parameter.Key.Equals(name, StringComparison.OrdinalIgnoreCase)).Value;
+
+    private string? Ask(string sql)
+    {
+        List<string?[]> rows = [];
+        _backend.Ready();
+        _backend.Run(sql, rows);
+        return rows[0][0];
+    }
+}

@@ -1,0 +1,134 @@
+using System.Buffers.Text;
+using AsyncDb.Worker.Loop;
+using AsyncDb.Worker.Sessions;
+using Npgsql;
+
+namespace AsyncDb.Worker.Drivers.Postgres;
+
+/// <summary>Reads the server's answer to one statement, and passes its rows on as they come.</summary>
+internal sealed class ResultReader(Backend backend)
+{
+    private readonly ServerLink _link = backend.Link;
+    private readonly ReplyWriter _replies = backend.Setup.Replies;
+
+    /// <summary>The statement got past planning, and so began to run.</summary>
+    public bool WasBound { get; private set; }
+
+    public bool GaveRows { get; private set; }
+
+    /// <summary>The reply took no more rows, and the rest were skipped.</summary>
+    public bool WasLeft { get; private set; }
+
+    public long RowsAffected { get; private set; }
+
+    /// <summary>The number at the end of a CommandComplete.</summary>
+    public static long CountIn(MessageBody completion)
+    {
+        var tag = completion.CString();
+        return Utf8Parser.TryParse(tag[(tag.LastIndexOf((byte)' ') + 1)..], out long count, out _) ? count : 0;
+    }
+
+    public static long RowsAffectedIn(MessageBody completion) =>
+        completion.Rest is var tag && (tag.StartsWith("INSERT"u8) || tag.StartsWith("UPDATE"u8) || tag.StartsWith("DELETE"u8) || tag.StartsWith("MERGE"u8))
+            ? CountIn(completion)
+            : 0;
+
+    /// <summary>Whether an error in place of BindComplete says that a cached statement no longer fits the schema, or is gone.</summary>
+    public static bool MeansStale(ServerError error) =>
+        error.SqlState is PostgresErrorCodes.FeatureNotSupported or PostgresErrorCodes.InvalidSqlStatementName or PostgresErrorCodes.CannotCoerce
+        || TypeGuesses.IsAboutTypes(error);
+
+    /// <summary>Whether the last answer came from a stale statement, which therefore did not run.</summary>
+    public bool IsStale(ServerError error) => !WasBound && MeansStale(error);
+
+    /// <summary>Reads up to ReadyForQuery. Without an error it has begun a result, which the caller ends.</summary>
+    /// <param name="prepared">Null where the answer describes its own rows.</param>
+    /// <param name="stopAfter">How long, in timestamp ticks, to skip rows that are not wanted before stopping the statement; null for ever.</param>
+    public ServerError? Read(PreparedStatement? prepared, long? stopAfter)
+    {
+        (WasBound, GaveRows, WasLeft, RowsAffected) = (false, false, false, 0);
+        try
+        {
+            return ReadMessages(prepared?.Fields ?? [], prepared?.Columns ?? ColumnSet.None, stopAfter);
+        }
+        catch (Exception failure) when (failure is OutOfMemoryException or RequestException)
+        {
+            // The rest of the answer is still on its way, so no later one could be told from it.
+            throw new RequestException(((failure as RequestException)?.Error ?? Failures.OutOfMemory(Outcome.Unknown)) with { IsFatal = true, Outcome = Outcome.Unknown });
+        }
+        finally
+        {
+            backend.Setup.Interrupter.Deadline = 0;
+        }
+    }
+
+    private ServerError? ReadMessages(Field[] fields, ColumnSet columns, long? stopAfter)
+    {
+        ServerError? error = null;
+        while (true)
+        {
+            switch (_link.Read())
+            {
+                case ServerMessage.DataRow when !WasLeft:
+                    if (!GaveRows)
+                    {
+                        GaveRows = true;
+                        _replies.BeginResult(columns);
+                    }
+
+                    WasLeft = !WriteRow(fields, _link.Body);
+                    if (WasLeft && stopAfter is { } patience)
+                    {
+                        backend.Setup.Interrupter.Deadline = System.Diagnostics.Stopwatch.GetTimestamp() + patience;
+                    }
+
+                    break;
+                case ServerMessage.BindComplete:
+                    WasBound = true;
+                    break;
+                case ServerMessage.RowDescription:
+                    fields = Field.ReadAll(_link.Body);
+                    columns = backend.Types.ColumnsOf(fields, mayAsk: false);
+                    break;
+                case ServerMessage.CommandComplete:
+                    RowsAffected = RowsAffectedIn(_link.Body);
+                    break;
+                case ServerMessage.Error:
+                    error ??= new ServerError(_link.Body);
+                    break;
+                case ServerMessage.CopyInResponse:
+                    throw new LinkLostException("the server waits for COPY data that the request does not have");
+                case ServerMessage.ReadyForQuery:
+                    if (error is null && !GaveRows)
+                    {
+                        _replies.BeginResult(columns);
+                    }
+
+                    return error;
+            }
+        }
+    }
+
+    private bool WriteRow(Field[] fields, MessageBody row)
+    {
+        var cells = _replies.Cells;
+        if (row.UInt16() != fields.Length)
+        {
+            throw new LinkLostException("the server sent a row that does not fit its description");
+        }
+
+        foreach (var field in fields)
+        {
+            if (row.TryValue(out var bytes))
+            {
+                CellDecoder.Write(cells, field, bytes, backend.ChopBlanks);
+            }
+            else
+            {
+                cells.WriteNull();
+            }
+        }
+
+        return _replies.EndRow();
+    }
+}

@@ -1,0 +1,108 @@
+using System.Globalization;
+
+namespace AsyncDb.Worker.Drivers.Postgres;
+
+/// <summary>The prepared statements of a session, least recently used last. One text may be prepared for several lists of types.</summary>
+internal sealed class PreparedStatements(int capacity)
+{
+    private const int MaxTextLength = 64 << 10;
+
+    private readonly Dictionary<string, PreparedStatement> _bySql = [];
+    private readonly LinkedList<PreparedStatement> _byUse = [];
+    private readonly List<string> _namesToClose = [];
+
+    // Behind a connection pooler, a name that another client also uses would run that client's SQL.
+    private readonly string _prefix = "asyncdb_" + Random.Shared.NextInt64().ToString("x", CultureInfo.InvariantCulture) + "_";
+    private long _lastNumber;
+
+    public bool Accepts(string sql) => capacity > 0 && sql.Length <= MaxTextLength;
+
+    public string NextName() => _prefix + (++_lastNumber).ToString(CultureInfo.InvariantCulture);
+
+    public PreparedStatement? Find(string sql, ReadOnlySpan<uint> types)
+    {
+        _bySql.TryGetValue(sql, out var statement);
+
+        // A null fits any type, unless the type would show in a result. Otherwise n nullable columns would make 2^n variants.
+        while (statement is not null && !statement.Accepts(types, nullFitsAll: statement.Fields is null))
+        {
+            statement = statement.NextVariant;
+        }
+
+        if (statement is not null)
+        {
+            _byUse.Remove(statement.PlaceInCache!);
+            _byUse.AddFirst(statement.PlaceInCache!);
+        }
+
+        return statement;
+    }
+
+    public void Add(PreparedStatement statement)
+    {
+        if (_byUse.Count >= capacity)
+        {
+            Evict(_byUse.Last!.Value);
+        }
+
+        statement.NextVariant = _bySql.GetValueOrDefault(statement.Sql);
+        statement.PlaceInCache = _byUse.AddFirst(statement);
+        _bySql[statement.Sql] = statement;
+    }
+
+    public void Clear()
+    {
+        while (_byUse.First is { } newest)
+        {
+            Evict(newest.Value);
+        }
+    }
+
+    public void CloseLater(string name)
+    {
+        if (name.Length > 0)
+        {
+            _namesToClose.Add(name);
+        }
+    }
+
+    /// <summary>Closes evicted statements on the server, along with whatever is sent next.</summary>
+    public void WriteCloses(MessageWriter output)
+    {
+        foreach (var name in _namesToClose)
+        {
+            output.CloseStatement(name);
+        }
+
+        _namesToClose.Clear();
+    }
+
+    public void Evict(PreparedStatement statement)
+    {
+        if (statement.PlaceInCache?.List is null)
+        {
+            return;
+        }
+
+        _byUse.Remove(statement.PlaceInCache);
+        CloseLater(statement.Name);
+        var variant = _bySql[statement.Sql];
+        if (variant != statement)
+        {
+            while (variant.NextVariant != statement)
+            {
+                variant = variant.NextVariant!;
+            }
+
+            variant.NextVariant = statement.NextVariant;
+        }
+        else if (statement.NextVariant is { } next)
+        {
+            _bySql[statement.Sql] = next;
+        }
+        else
+        {
+            _bySql.Remove(statement.Sql);
+        }
+    }
+}

@@ -1,0 +1,57 @@
+using AsyncDb.Worker.Sql;
+
+namespace AsyncDb.Worker.Drivers.Postgres;
+
+/// <summary>What the driver can tell about a statement without asking the server.</summary>
+internal static class StatementWords
+{
+    /// <summary>Whether it may give columns other than the text of <c>show</c> and <c>explain</c>.</summary>
+    public static bool MayGiveTypedRows(SqlStatement statement) => statement.Kind switch
+    {
+        StatementKind.Query => true,
+        StatementKind.Write => !StartsWith(statement, "insert", "update", "delete") || Mentions(statement, "returning"),
+        _ => StartsWith(statement, "fetch", "execute", "call"),
+    };
+
+    /// <summary>Whether prepared statements may be out of date, or gone, after it.</summary>
+    public static bool MayChangeSchema(SqlStatement statement) => StartsWith(statement, "create", "alter", "drop", "do", "deallocate", "discard");
+
+    public static bool Mentions(SqlStatement statement, string word) => statement.Text.Contains(word, StringComparison.OrdinalIgnoreCase);
+
+    public static bool StartsWith(SqlStatement statement, params ReadOnlySpan<string> keywords)
+    {
+        var words = FirstWord(statement);
+        foreach (var keyword in keywords)
+        {
+            if (words.Is(keyword))
+            {
+                return true;
+            }
+        }
+
+        return false;
+    }
+
+    /// <summary>Whether it is a COPY whose data comes <c>from</c> the client, or goes <c>to</c> it.</summary>
+    public static bool CopiesWithClient(SqlStatement statement, string direction)
+    {
+        var (words, depth) = (FirstWord(statement), 0);
+        for (var isCopy = words.Is("copy"); isCopy && words.Next();)
+        {
+            depth += words.Kind == TokenKind.OpenParenthesis ? 1 : words.Kind == TokenKind.CloseParenthesis ? -1 : 0;
+            if (depth == 0 && words.Skip(direction))
+            {
+                return words.Is("stdin") || words.Is("stdout");
+            }
+        }
+
+        return false;
+    }
+
+    private static SqlLexer FirstWord(SqlStatement statement)
+    {
+        var words = new SqlLexer(statement.Text, SqlDialect.Postgres, 0, statement.Text.Length);
+        words.Next();
+        return words;
+    }
+}

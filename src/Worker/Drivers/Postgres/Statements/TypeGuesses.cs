@@ -1,0 +1,117 @@
+using System.Globalization;
+using AsyncDb.Worker.Sql;
+
+namespace AsyncDb.Worker.Drivers.Postgres;
+
+/// <summary>
+/// The parameter types to try for a statement, in order. A string goes without a type at first, so that it can be a
+/// <c>jsonb</c>, a <c>uuid</c> or an enum; where the server cannot infer one, it becomes <c>text</c>.
+/// An array of strings goes the other way, because without a type it would not stay an array.
+/// </summary>
+internal sealed class TypeGuesses
+{
+    private const string IndeterminateType = "42P18";
+    private const string AmbiguousParameter = "42P08";
+    private const string AmbiguousFunction = "42725";
+    private const string TypeMismatch = "42804";
+    private const string UndefinedFunction = "42883";
+
+    private readonly string _sql;
+    private readonly uint[] _given;
+    private int _stage;
+
+    public TypeGuesses(string sql, uint[] argumentTypes)
+    {
+        (_sql, _given) = (sql, argumentTypes);
+        Current = new uint[argumentTypes.Length];
+        for (var i = 0; i < Current.Length; i++)
+        {
+            Current[i] = argumentTypes[i] == Oid.Unknown ? Oid.Unspecified : argumentTypes[i];
+            HasOthers |= Current[i] is Oid.Unspecified or Oid.TextArray;
+        }
+    }
+
+    public uint[] Current { get; }
+
+    public bool HasOthers { get; }
+
+    public static bool IsAboutTypes(ServerError error) =>
+        error.SqlState is IndeterminateType or AmbiguousParameter or AmbiguousFunction or TypeMismatch or UndefinedFunction;
+
+    /// <summary>Moves to a guess that may get past <paramref name="error"/>; false if there is none.</summary>
+    public bool Advance(ServerError error)
+    {
+        if (error.SqlState is IndeterminateType or AmbiguousParameter && MakeText(ParameterIn(error.Message)))
+        {
+            return true;
+        }
+
+        while (IsAboutTypes(error) && _stage < 3)
+        {
+            var changed = _stage++ switch
+            {
+                0 => error.SqlState != UndefinedFunction && error.Position is null && MakeSoleArgumentsText(),
+                1 => error.SqlState is TypeMismatch or UndefinedFunction && Replace(Oid.TextArray, Oid.Unspecified),
+                _ => error.SqlState != UndefinedFunction && Replace(Oid.Unknown, Oid.Text),
+            };
+            if (changed)
+            {
+                return true;
+            }
+        }
+
+        return false;
+    }
+
+    // In every language the message spells the parameter as $n.
+    private static int ParameterIn(string message)
+    {
+        var digits = message.AsSpan(message.IndexOf('$') + 1);
+        var end = digits.IndexOfAnyExceptInRange('0', '9');
+        return int.TryParse(end < 0 ? digits : digits[..end], CultureInfo.InvariantCulture, out var number) ? number : 0;
+    }
+
+    private bool MakeText(int number)
+    {
+        var isOpen = number > 0 && number <= Current.Length && Current[number - 1] == Oid.Unspecified;
+        if (isOpen)
+        {
+            Current[number - 1] = Oid.Text;
+        }
+
+        return isOpen;
+    }
+
+    // The error for to_jsonb($1) says neither which parameter it means nor where.
+    private bool MakeSoleArgumentsText()
+    {
+        var changed = false;
+        for (var words = new SqlLexer(_sql, SqlDialect.Postgres, 0, _sql.Length); words.Next();)
+        {
+            var ahead = words;
+            if (words.Kind == TokenKind.Word && !(words.Is("values") || words.Is("in") || words.Is("any") || words.Is("all"))
+                && ahead.Next() && ahead.Kind == TokenKind.OpenParenthesis && ahead.Next() && ahead.Kind == TokenKind.DollarNumber)
+            {
+                var number = ParameterIn(_sql[ahead.Start..ahead.End]);
+                changed |= ahead.Next() && ahead.Kind == TokenKind.CloseParenthesis && MakeText(number);
+            }
+        }
+
+        return changed;
+    }
+
+    private bool Replace(uint given, uint declared)
+    {
+        var changed = false;
+        for (var i = 0; i < Current.Length; i++)
+        {
+            if (_given[i] == given && Current[i] != declared)
+            {
+                Current[i] = declared;
+                changed = true;
+            }
+        }
+
+        return changed;
+    }
+}
