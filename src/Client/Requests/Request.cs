@@ -59,6 +59,7 @@ internal abstract class Request(FrameType type, Statement statement, Notifier no
     /// <summary>Obeys a token and the statement's timeout from now on. Call it before submitting.</summary>
     public void Watch(CancellationToken token)
     {
+        Options |= token.CanBeCanceled ? RequestOptions.Cancellable : RequestOptions.None;
         _registration = token.UnsafeRegister(static (request, cancelled) => ((Request)request!).Stop(new StopCause { Token = cancelled }), this);
         if (OptionChecks.Finite(Statement.Timeout) is { } timeout)
         {

@@ -96,6 +96,7 @@ internal sealed class RequestFront(IRequestSink sink, Notifier notifier, Callbac
 
             Check(request.Statement);
             request.Options |= request.Statement.Idempotent ? RequestOptions.Idempotent : RequestOptions.None;
+            request.Options |= request.Statement.Timeout is null ? RequestOptions.None : RequestOptions.Cancellable;
             request.Payload = args.IsEmpty ? request.Payload : Encode(args);
             CheckSize(request);
             return null;
