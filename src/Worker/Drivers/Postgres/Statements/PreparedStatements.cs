@@ -38,13 +38,17 @@ internal sealed class PreparedStatements(int capacity)
         return statement;
     }
 
-    public void Add(PreparedStatement statement)
+    /// <summary>Comes before a statement is prepared, so that the server never holds more than the capacity.</summary>
+    public void MakeRoom()
     {
         if (_byUse.Count >= capacity)
         {
             Evict(_byUse.Last!.Value);
         }
+    }
 
+    public void Add(PreparedStatement statement)
+    {
         statement.NextVariant = _bySql.GetValueOrDefault(statement.Sql);
         statement.PlaceInCache = _byUse.AddFirst(statement);
         _bySql[statement.Sql] = statement;

@@ -14,6 +14,11 @@ internal sealed class StatementPreparer(Backend backend)
     /// <exception cref="ServerErrorException">The statement is wrong, which fails an open transaction as running it would.</exception>
     public PreparedStatement Prepare(string sql, uint[] argumentTypes, bool keep)
     {
+        if (keep)
+        {
+            backend.Statements.MakeRoom();
+        }
+
         var guesses = new TypeGuesses(sql, argumentTypes);
 
         // A wrong guess must not fail the transaction.

@@ -73,7 +73,7 @@ internal sealed class TypeCatalog(ServerLink link)
         }
 
         var zone = type.Name.IndexOf(" with", StringComparison.Ordinal);
-        return type.Name.Insert(zone < 0 ? type.Name.Length : zone, facets) + (field.Type == type.ArrayId ? "[]" : "");
+        return type.Name.Insert(zone < 0 ? type.Name.Length : zone, facets).Trim('"') + (field.Type == type.ArrayId ? "[]" : "");
     }
 
     private string AskName(string id)
