@@ -29,6 +29,8 @@ internal sealed class ReplyReceiver
     /// <summary>The request that the worker answered with a fatal error, and that error. It starts nothing after that.</summary>
     public (Request Request, ErrorInfo Error)? FatalAnswer { get; private set; }
 
+    public FrameReader Frames => _frames;
+
     public bool EndedMidFrame => _frames.IsMidFrame;
 
     /// <summary>Reads until the pipe ends. Throws what <see cref="ProtocolException.IsMalformedData"/> knows if the worker is broken.</summary>
@@ -41,6 +43,7 @@ internal sealed class ReplyReceiver
             var count = pipe.Read(_frames.GetSpace());
             if (count == 0)
             {
+                _frames.Release();
                 return;
             }
 

@@ -54,6 +54,13 @@ internal sealed class FrameReader(FrameHandler handler)
         _buffer.Reader.AdvanceTo(rest.Start, rest.End);
     }
 
+    /// <summary>Gives the buffers back to their pool. No bytes may follow.</summary>
+    public void Release()
+    {
+        _buffer.Writer.Complete();
+        _buffer.Reader.Complete();
+    }
+
     private bool TryCut(ref ReadOnlySequence<byte> bytes, out ReadOnlySequence<byte> frame)
     {
         frame = default;
@@ -73,6 +80,12 @@ internal sealed class FrameReader(FrameHandler handler)
 
         if (available < length)
         {
+            // Garbage that begins with a likely length would otherwise be waited on for ever.
+            if (available > 0 && new MessagePackReader(bytes.Slice(sizeof(int))).NextCode is var type && !Enum.IsDefined((FrameType)type))
+            {
+                throw new ProtocolException($"a frame of the unknown type {type}");
+            }
+
             return false;
         }
 

@@ -160,6 +160,7 @@ public sealed class DatabaseNameTests
         for (var i = 0; i < count; i++)
         {
             var dsn = mutator.Next(samples);
+            using var bound = new AllocationBound(i);
             try
             {
                 CheckWithDriver(DatabaseName.Parse(dsn));

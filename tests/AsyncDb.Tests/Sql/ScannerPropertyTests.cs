@@ -89,6 +89,7 @@ internal sealed class ScannerPropertyTests
         for (var i = 0; i < count; i++)
         {
             var sql = mutator.Next(Samples);
+            using var bound = new AllocationBound(i);
             try
             {
                 var script = SqlScript.Parse(sql, (SqlDialect)(i % 3), (ArgumentStyle)(i / 3 % 3));

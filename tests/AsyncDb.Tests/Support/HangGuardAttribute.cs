@@ -20,7 +20,8 @@ internal sealed class HangGuardAttribute(int seconds) : NUnitAttribute, IApplyTo
         ThreadPool.SetMinThreads(workers + Math.Max(2, Environment.ProcessorCount), completionPorts);
     }
 
-    public int Seconds => seconds;
+    /// <summary>A day, where a long run was asked for.</summary>
+    public int Seconds => (Environment.GetEnvironmentVariable("ASYNCDB_FUZZ_INPUTS") ?? Environment.GetEnvironmentVariable("ASYNCDB_KILLS")) is null ? seconds : 86_400;
 
     public void ApplyToContext(TestExecutionContext context) => context.TestCaseTimeout = Seconds * 1000;
 
