@@ -217,7 +217,7 @@ internal sealed class WorkerLink : IRequestSink, IRequestHolder
             Sender.FlushSoon();
         }
 
-        return LookAtFront() || wasIdle;
+        return LookAtFront() || wasIdle || request.CallerBlocks;
     }
 
     /// <summary>Keeps a request that goes at the app's pace from holding up those behind it for ever.</summary>

@@ -27,6 +27,9 @@ internal abstract class Request(FrameType type, Statement statement, Notifier no
 
     public RequestOptions Options { get; set; }
 
+    /// <summary>A thread is blocked on it, so sending it must not wait for the thread pool.</summary>
+    public bool CallerBlocks { get; init; }
+
     public byte[] Payload { get; set; } = NoArguments;
 
     public Notifier Notifier { get; } = notifier;

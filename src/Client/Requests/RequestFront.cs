@@ -35,6 +35,9 @@ internal sealed class RequestFront(IRequestSink sink, Notifier notifier, Callbac
         return task;
     }
 
+    /// <summary>Runs a request that keeps its own result.</summary>
+    public void Start(Request request, ReadOnlySpan<object?> args) => Submit(request, TryEncode(request, args, null));
+
     /// <summary>Runs a request for a callback.</summary>
     public void Run<T>(Request<T> request, ReadOnlySpan<object?> args, Action<Reply<T>> callback, Delegate? function = null)
     {

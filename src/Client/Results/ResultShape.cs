@@ -12,7 +12,7 @@ internal sealed class ResultShape
     private readonly ResultColumn[] _columns;
     private Dictionary<string, int>? _byName;
 
-    private ResultShape(ResultColumn[] columns) => (_columns, Columns) = (columns, Array.AsReadOnly(columns));
+    public ResultShape(ResultColumn[] columns) => (_columns, Columns) = (columns, Array.AsReadOnly(columns));
 
     public static ResultShape None { get; } = new([]);
 

@@ -50,6 +50,9 @@ internal sealed class RowChunk
 
     public DbRow this[int row] => new(this, row * Width);
 
+    /// <summary>A whole result that has no rows.</summary>
+    public static RowChunk Empty(ResultShape shape) => new(shape, [], 0) { End = ChunkEnd.Statement };
+
     /// <summary>Reads a frame. <paramref name="shape"/> is what the worker last sent for this statement's text.</summary>
     public static RowChunk Read(ref MessagePackReader reader, ref ResultShape? shape)
     {

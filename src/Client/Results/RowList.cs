@@ -12,6 +12,8 @@ internal sealed class RowList(RowChunk first) : IReadOnlyList<DbRow>
 
     public ResultShape Shape => first.Shape;
 
+    public IEnumerable<RowChunk> Chunks => (_later ?? []).Prepend(first);
+
     public int Count { get; private set; } = first.RowCount;
 
     public DbRow this[int index]

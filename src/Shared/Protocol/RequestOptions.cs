@@ -18,4 +18,16 @@ internal enum RequestOptions : byte
 
     /// <summary>It has a token or a timeout, so it must not be sent to a server before its turn unless that is harmless.</summary>
     Cancellable = 16,
+
+    /// <summary>Rows stop, with no error, once <see cref="Wire.EndsPreview"/>. Rows before an error are sent.</summary>
+    Preview = 32,
+
+    /// <summary>
+    /// SQLite: the last two arguments are what <c>last_insert_rowid()</c> and <c>changes()</c> start from, and each write is
+    /// followed by a result of its own with the last row id. Results before an error are sent.
+    /// </summary>
+    CarriesCounters = 64,
+
+    /// <summary>The reader of this stream never leaves early, and a cancel may fail its transaction.</summary>
+    ReadToEnd = 128,
 }

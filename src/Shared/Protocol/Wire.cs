@@ -46,6 +46,9 @@ internal static class Wire
     /// <summary>What rows count towards <c>MaxResultBytes</c>: their bytes, and the client's index of their cells.</summary>
     public static long ResultCost(int bytes, int rows, int columns) => bytes + ((long)rows * Math.Max(columns, 1) * sizeof(int));
 
+    /// <summary>Whether a preview that holds this much takes no more rows. One large row alone is always a whole result.</summary>
+    public static bool EndsPreview(long resultCost, long rows) => resultCost > StreamWindowBytes && rows > 1;
+
     /// <summary>What a frame of rows takes from a stream's credit.</summary>
     public static long StreamCost(int bytes, int rows) => (long)bytes + rows + ChunkOverhead;
 

@@ -11,6 +11,8 @@ internal sealed class Arguments
     private int _count;
     private string[]? _slotNames;
 
+    public int Length => _count;
+
     public EncodedValue this[int slot] => _values[slot];
 
     public static ArgumentStyle StyleOf(byte[] bytes, int offset)

@@ -17,6 +17,7 @@ internal sealed class ReplyWriter(Outbox outbox, Inbox inbox)
     private bool _resultHasEnded;
     private long _rowsAffected;
     private long _resultBytes;
+    private long _previewRows;
     private int _rows;
     private int _rowsEnd;
 
@@ -35,14 +36,20 @@ internal sealed class ReplyWriter(Outbox outbox, Inbox inbox)
     /// <summary>Of the statement that began last.</summary>
     public ColumnSet Columns { get; private set; } = ColumnSet.None;
 
-    /// <summary>Whether rows go to a reader that may leave before their end.</summary>
+    /// <summary>Whether rows go at their reader's pace.</summary>
     public bool IsStream => _request.IsStream;
+
+    /// <summary>Whether rows go to a reader that may leave before their end.</summary>
+    public bool MayBeLeft => IsStream && (_request.Options & RequestOptions.ReadToEnd) == 0;
 
     /// <summary>Why rows were thrown away that the client wanted.</summary>
     public ErrorInfo? RowsRefused { get; private set; }
 
     /// <summary>The error that the last request ended with.</summary>
     public ErrorInfo? LastError { get; private set; }
+
+    /// <summary>Counts the replies that were begun.</summary>
+    public long Number { get; private set; }
 
     public int HeldBytes => _held.Length;
 
@@ -51,7 +58,8 @@ internal sealed class ReplyWriter(Outbox outbox, Inbox inbox)
     public void Begin(WorkerRequest request)
     {
         _request = request;
-        _resultBytes = _streamedBytes = 0;
+        Number++;
+        _resultBytes = _streamedBytes = _previewRows = 0;
         RowsRefused = LastError = null;
         Columns = ColumnSet.None;
     }
@@ -127,7 +135,7 @@ internal sealed class ReplyWriter(Outbox outbox, Inbox inbox)
     public void Fail(ErrorInfo error, SessionStatus status)
     {
         LastError = error;
-        if (IsStream && (_rows > 0 || _resultHasEnded))
+        if ((IsStream || _request.IsPreview || _request.CarriesCounters) && (_rows > 0 || _resultHasEnded))
         {
             Cut(_resultHasEnded ? ChunkEnd.Statement : ChunkEnd.Nothing, SessionStatus.None);
         }
@@ -199,6 +207,10 @@ internal sealed class ReplyWriter(Outbox outbox, Inbox inbox)
         {
             RowsRefused ??= _request.Stop == StopMode.Cancel ? Interrupter.Cancellation(Outcome.Failed) : null;
             return RowsRefused is null && _request.Stop == StopMode.None;
+        }
+        else if (_request.IsPreview && Wire.EndsPreview(_resultBytes, _previewRows++))
+        {
+            return false;
         }
         else if ((_resultBytes += Wire.ResultCost(rowBytes, 1, Columns.Count)) > Settings.MaxResultBytes)
         {

@@ -31,6 +31,10 @@ internal sealed class WorkerRequest
 
     public bool IsStream => (Options & RequestOptions.Stream) != 0;
 
+    public bool IsPreview => (Options & RequestOptions.Preview) != 0;
+
+    public bool CarriesCounters => (Options & RequestOptions.CarriesCounters) != 0;
+
     public bool IsIdempotent => (Options & RequestOptions.Idempotent) != 0;
 
     public bool IsCancellable => (Options & RequestOptions.Cancellable) != 0;

@@ -39,7 +39,16 @@ internal static class StatementAttributes
         var described = new LastStatement();
         described.Note(sql, script, statement);
         described.Columns = new ColumnSet(Array.ConvertAll(details, column => column.Name), Array.ConvertAll(details, column => column.Type));
-        return Names.ToDictionary(name => name, object? (name) => Get(name, described, () => details));
+        var attributes = Names.ToDictionary(name => name, object? (name) => Get(name, described, () => details));
+        attributes["BASE_CATALOG"] = Array.ConvertAll(details, column => column.Catalog);
+        attributes["BASE_SCHEMA"] = Array.ConvertAll(details, column => column.Schema);
+        attributes["BASE_TABLE"] = Array.ConvertAll(details, column => column.Table);
+        attributes["BASE_COLUMN"] = Array.ConvertAll(details, column => column.Column);
+        attributes["DECLARED_NOT_NULL"] = Array.ConvertAll(details, column => column.IsDeclaredNotNull);
+        attributes["KEY"] = Array.ConvertAll(details, column => column.IsKey);
+        attributes["UNIQUE"] = Array.ConvertAll(details, column => column.IsUnique);
+        attributes["AUTO_INCREMENT"] = Array.ConvertAll(details, column => column.IsAutoIncrement);
+        return attributes;
     }
 
     private static object Get(string name, LastStatement last, Func<ColumnDetails[]> details) => name switch

@@ -17,6 +17,7 @@ internal sealed class SqliteDriver : Driver
     private readonly SqliteConnection _connection;
     private readonly SqliteEngine _engine;
     private readonly SqliteBatcher _batcher;
+    private readonly CarriedCounters _counters;
     private readonly bool _fileIsReadOnly;
     private bool _transactionIsReadOnly;
     private bool _isDisposed;
@@ -30,6 +31,7 @@ internal sealed class SqliteDriver : Driver
         var busySeconds = connection.DefaultTimeout is > 0 and < int.MaxValue / 1000 and var seconds ? seconds : int.MaxValue / 1000;
         _engine = new SqliteEngine(connection.Handle!.DangerousGetHandle(), setup, busySeconds * 1000);
         _batcher = new SqliteBatcher(_engine, connection, setup);
+        _counters = new CarriedCounters(_engine, connection, setup);
     }
 
     public override string Name => "SQLite";
@@ -253,6 +255,7 @@ internal sealed class SqliteDriver : Driver
     {
         using var region = Setup.Interrupter.Allow(isRead: statement.Kind == StatementKind.Query);
         FlushIfLasting(statement);
+        _counters.Before(statement, arguments);
         var prepared = _engine.Rent(statement, mayRecur);
         try
         {
@@ -268,6 +271,7 @@ internal sealed class SqliteDriver : Driver
             }
 
             Setup.Replies.EndResult(RowsAffected(statement));
+            _counters.After(statement);
             _engine.Watcher.KeysAreDeferred &= statement.Kind != StatementKind.Write || !_engine.IsAutoCommit;
         }
         finally

@@ -109,7 +109,7 @@ internal sealed unsafe class SqliteStatement : IDisposable
         {
             var type = columns.Types[column];
             var sizes = type.Split(['(', ',', ')'], StringSplitOptions.TrimEntries);
-            details[column] = new ColumnDetails(columns.Names[column], type, IsNullable(db, column), Size(sizes, 1), Size(sizes, 2));
+            details[column] = WithOrigin(new ColumnDetails(columns.Names[column], type, null, Size(sizes, 1), Size(sizes, 2)), db, column);
         }
 
         return details;
@@ -123,18 +123,38 @@ internal sealed unsafe class SqliteStatement : IDisposable
 
     private static int? Size(string[] parts, int index) => index < parts.Length && int.TryParse(parts[index], out var size) ? size : null;
 
-    private bool? IsNullable(nint db, int column)
+    private ColumnDetails WithOrigin(ColumnDetails details, nint db, int column)
     {
         byte* type, collation;
         int notNull, primaryKey, autoIncrement;
+        var database = NativeSqlite.ColumnDatabase(Handle, column);
         var table = NativeSqlite.ColumnTable(Handle, column);
-        if (table is null || NativeSqlite.ColumnMetadata(
-            db, NativeSqlite.ColumnDatabase(Handle, column), table, NativeSqlite.ColumnOrigin(Handle, column), &type, &collation, &notNull, &primaryKey, &autoIncrement) != NativeSqlite.Ok)
+        var origin = NativeSqlite.ColumnOrigin(Handle, column);
+        details = details with { Catalog = NativeSqlite.ToText(database), Table = NativeSqlite.ToText(table), Column = NativeSqlite.ToText(origin) };
+        if (table is null || NativeSqlite.ColumnMetadata(db, database, table, origin, &type, &collation, &notNull, &primaryKey, &autoIncrement) != NativeSqlite.Ok)
         {
-            return null;
+            return details;
         }
 
-        return notNull == 0 && !(primaryKey != 0 && "integer".Equals(NativeSqlite.ToText(type), StringComparison.OrdinalIgnoreCase));
+        return details with
+        {
+            Nullable = notNull == 0 && !(primaryKey != 0 && "integer".Equals(NativeSqlite.ToText(type), StringComparison.OrdinalIgnoreCase)),
+            IsDeclaredNotNull = notNull != 0,
+            IsKey = primaryKey != 0,
+            IsUnique = HasUniqueIndex(db, details),
+            IsAutoIncrement = autoIncrement != 0,
+        };
+    }
+
+    private static bool HasUniqueIndex(nint db, ColumnDetails column)
+    {
+        var (table, database) = (SqliteValues.Quote(column.Table), SqliteValues.Quote(column.Catalog));
+        using var search = new SqliteStatement();
+        var sql = $"""
+            select 1 from pragma_index_list({table}, {database}) list, pragma_index_info(list.name, {database}) part
+            where list."unique" and not list.partial group by list.name having count(*) = 1 and max(part.name) = {SqliteValues.Quote(column.Column)}
+            """;
+        return search.Prepare(db, sql) == NativeSqlite.Ok && NativeSqlite.Step(search.Handle) == NativeSqlite.Row;
     }
 
     private ColumnSet ReadColumns()

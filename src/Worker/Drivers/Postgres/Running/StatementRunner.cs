@@ -39,7 +39,7 @@ internal sealed class StatementRunner(Backend backend)
         {
             var binding = Binding.Of(statement, arguments, backend.Types, mayAsk: true)!;
             backend.Redaction = binding.CreateRedactor;
-            if (wasInTransaction && _replies.IsStream && statement.Kind == StatementKind.Query)
+            if (wasInTransaction && _replies.MayBeLeft && statement.Kind == StatementKind.Query)
             {
                 StreamInTransaction(statement, arguments, binding, mayRecur);
             }

@@ -50,20 +50,41 @@ internal sealed class StatementDescriber(Backend backend)
     {
         var fields = prepared.Fields ?? [];
         var places = fields.Where(field => field.Table != 0).Select(field => $"({Place(field)})").ToList();
-        List<string?[]> required = [];
+        List<string?[]> origins = [];
         if (places.Count > 0)
         {
-            backend.Run($"select attrelid, attnum from pg_catalog.pg_attribute where attnotnull and (attrelid, attnum) in ({string.Join(',', places)})", required);
+            backend.Run(
+                $"""
+                select attrelid, attnum, pg_catalog.current_database(), nspname, relname, attname, attnotnull,
+                    exists (select from pg_catalog.pg_index where indrelid = attrelid and indisprimary and attnum = any (indkey)),
+                    exists (select from pg_catalog.pg_index where indrelid = attrelid and indisunique and indnkeyatts = 1 and indkey[0] = attnum and indpred is null),
+                    attidentity <> '' or exists (
+                        select from pg_catalog.pg_attrdef where adrelid = attrelid and adnum = attnum and pg_catalog.pg_get_expr(adbin, adrelid) like 'nextval(%')
+                from pg_catalog.pg_attribute join pg_catalog.pg_class c on c.oid = attrelid join pg_catalog.pg_namespace n on n.oid = relnamespace
+                where (attrelid, attnum) in ({string.Join(',', places)})
+                """,
+                origins);
         }
 
         return
         [
-            .. fields.Select((field, i) => new ColumnDetails(
-                field.Name,
-                prepared.Columns.Types[i],
-                field.Table == 0 ? null : !required.Exists(row => $"'{row[0]}',{row[1]}" == Place(field)),
-                field.Precision,
-                field.Scale)),
+            .. fields.Select((field, i) => WithOrigin(
+                new ColumnDetails(field.Name, prepared.Columns.Types[i], null, field.Precision, field.Scale),
+                origins.Find(row => $"'{row[0]}',{row[1]}" == Place(field)))),
         ];
     }
+
+    private static ColumnDetails WithOrigin(ColumnDetails details, string?[]? origin) =>
+        origin is not [_, _, var catalog, var schema, var table, var column, var notNull, var isKey, var isUnique, var counts] ? details : details with
+        {
+            Catalog = catalog,
+            Schema = schema,
+            Table = table,
+            Column = column,
+            Nullable = notNull != "t",
+            IsDeclaredNotNull = notNull == "t",
+            IsKey = isKey == "t",
+            IsUnique = isUnique == "t",
+            IsAutoIncrement = counts == "t",
+        };
 }
