@@ -1,0 +1,64 @@
+using System.Diagnostics;
+using AsyncDb;
+
+/// <summary>What every kind of app must be able to do. Each line of the result is checked by DeploymentTests.</summary>
+internal static class Checks
+{
+    public static async Task<List<string>> RunAsync()
+    {
+        var lines = new List<string>();
+        await using (var sqlite = await DbHandle.OpenAsync("sqlite::memory:"))
+        {
+            var result = await sqlite.ExecAsync("select :text || ' from SQLite'", [new NamedArg("text", "héllo")]);
+            lines.Add($"sqlite: {result.Scalar<string>()}");
+            lines.Add($"static method: {await sqlite.FuncAsync<long>(Twice, [21])}");
+            lines.Add($"lambda: {await sqlite.FuncAsync<string>((string text) => text.ToUpperInvariant(), ["quiet"])}");
+            lines.Add($"async function: {await sqlite.FuncAsync<string>(QueryAsync, ["select 'own connection'"])}");
+            await sqlite.CreateFunctionAsync("twice", Twice);
+            lines.Add($"sql function: {(await sqlite.ExecAsync("select twice(4)")).Scalar<int>()}");
+            lines.Add($"value task: {await sqlite.FuncAsync<double>(DivideAsync, [5])}");
+            lines.Add($"generic params: {await sqlite.FuncAsync<int>(Last<int>, [1, 2, 3])}");
+            lines.Add($"server GC in the worker: {await sqlite.FuncAsync<bool>(() => System.Runtime.GCSettings.IsServerGC)}");
+            lines.Add($"driver in the worker: {await sqlite.FuncAsync<bool>(HasDriver)}");
+        }
+
+        await using (var postgres = await DbHandle.OpenAsync(Environment.GetEnvironmentVariable("APP_POSTGRES")))
+        {
+            var row = (await postgres.ExecAsync("select ?::numeric * 2, array[1, 2], 'pg_class'::regclass::text", [1.25m])).Rows[0];
+            lines.Add(FormattableString.Invariant($"postgres: {row.Get<decimal>(0)} {string.Join('+', row.Get<int[]>(1))} {row.Get<string>(2)}"));
+        }
+
+        lines.Add($"driver in the app: {HasDriver()}");
+        return lines;
+    }
+
+    private static long Twice(long number) => 2 * number;
+
+    private static T Last<T>(params T[] values) => values[^1];
+
+    private static async ValueTask<double> DivideAsync(double number, double divisor = 0.5)
+    {
+        await Task.Yield();
+        return number / divisor;
+    }
+
+    private static async Task<string> QueryAsync(WorkerContext context, string sql)
+    {
+        await Task.Yield();
+        await using var command = context.Connection.CreateCommand();
+        command.CommandText = sql;
+        return (string)await command.ExecuteScalarAsync();
+    }
+
+    // Native AOT lists every assembly as loaded, so there only the native library tells.
+    private static bool HasDriver()
+    {
+        var names = Process.GetCurrentProcess().Modules.Cast<ProcessModule>().Select(module => module.ModuleName);
+        if (System.Runtime.CompilerServices.RuntimeFeature.IsDynamicCodeSupported)
+        {
+            names = names.Concat(AppDomain.CurrentDomain.GetAssemblies().Select(assembly => assembly.GetName().Name));
+        }
+
+        return names.Any(name => name.Contains("sqlite", StringComparison.OrdinalIgnoreCase) || name.Contains("Npgsql", StringComparison.Ordinal));
+    }
+}

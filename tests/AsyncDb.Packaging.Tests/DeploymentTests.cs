@@ -1,0 +1,89 @@
+namespace AsyncDb.Packaging.Tests;
+
+/// <summary>The worker starts in every way that an app can be built and shipped.</summary>
+public class DeploymentTests
+{
+    private static readonly string[] Answers =
+    [
+        "sqlite: héllo from SQLite",
+        "static method: 42",
+        "lambda: QUIET",
+        "async function: own connection",
+        "sql function: 8",
+        "value task: 10",
+        "generic params: 3",
+        "server GC in the worker: False",
+        "driver in the worker: True",
+        "postgres: 2.50 1+2 pg_class",
+        "driver in the app: False",
+    ];
+
+    // Release, like the package, so that an app with a project reference finds the library built.
+    [Test]
+    public async Task Under_dotnet_run([Values] Reference reference)
+    {
+        var app = await OutsideApp.CreateProgramAsync(reference, "app");
+        AssertWorked(app, await app.DotnetAsync("run", "--configuration", "Release"));
+    }
+
+    [Test]
+    public async Task Under_dotnet_test([Values] Reference reference)
+    {
+        var app = await OutsideApp.CreateTestProjectAsync(reference, "tests");
+        var run = await app.DotnetAsync("test", "--configuration", "Release", "--logger", "console;verbosity=detailed");
+        Assert.That(run.Succeeded().Lines, Is.SupersetOf(Answers), run.Output);
+    }
+
+    [Test]
+    public async Task Published_framework_dependent([Values] Reference reference)
+    {
+        var app = await OutsideApp.CreateProgramAsync(reference, "app");
+        await app.PublishAsync();
+        AssertWorked(app, await app.RunPublishedAsync());
+        AssertWorked(app, await app.RunAsync(app.PublishFolder, ["dotnet", "App.dll"]));
+    }
+
+    [Test]
+    public async Task Published_self_contained([Values] Reference reference)
+    {
+        var app = await OutsideApp.CreateProgramAsync(reference, "app");
+        await app.PublishAsync("--self-contained");
+        AssertWorked(app, await app.RunPublishedAsync());
+    }
+
+    [TestCase(Reference.Package, true)]
+    [TestCase(Reference.Package, false)]
+    [TestCase(Reference.Project, true)]
+    public async Task Published_as_a_single_file(Reference reference, bool selfContained)
+    {
+        var app = await OutsideApp.CreateProgramAsync(reference, "single file", $"<PublishSingleFile>true</PublishSingleFile><SelfContained>{selfContained}</SelfContained>");
+        await app.PublishAsync();
+        Assert.That(Directory.GetFiles(app.PublishFolder, "*.dll"), Is.Empty);
+        AssertWorked(app, await app.RunPublishedAsync());
+    }
+
+    [TestCase(Reference.Project, "PublishTrimmed")]
+    [TestCase(Reference.Package, "PublishAot")]
+    public async Task Published_trimmed_it_needs_RunIfWorker_and_says_so(Reference reference, string property)
+    {
+        var app = await OutsideApp.CreateProgramAsync(
+            reference,
+            property,
+            $"<{property}>true</{property}><TrimmerSingleWarn>false</TrimmerSingleWarn><DefineConstants>RUN_IF_WORKER</DefineConstants>");
+        var publish = await app.PublishAsync();
+        Assert.That(publish.Lines.Where(line => line.Contains("warning IL", StringComparison.Ordinal)), Is.Empty);
+        AssertWorked(app, await app.RunPublishedAsync());
+
+        var forgetful = await app.RunPublishedAsync("forget");
+        Assert.That(forgetful.ExitCode, Is.EqualTo(1));
+        Assert.That(forgetful.Output, Does.Contain("WorkerHost.RunIfWorker()"));
+        Assert.That(app.CountMainRuns(), Is.EqualTo(1));
+    }
+
+    private static void AssertWorked(OutsideApp app, CommandResult run)
+    {
+        // `dotnet run` may put build warnings first.
+        Assert.That(run.Succeeded().Lines.TakeLast(Answers.Length), Is.EqualTo(Answers), run.Output);
+        Assert.That(app.CountMainRuns(), Is.EqualTo(1), "Main must not run in a worker.");
+    }
+}

@@ -1,0 +1,45 @@
+using AsyncDb.Tests.Support;
+
+namespace AsyncDb.Packaging.Tests;
+
+/// <summary>A folder outside the checkout, with spaces in its path: a copy of the sources, their package, and the apps.</summary>
+[SetUpFixture]
+internal sealed class Workspace
+{
+    private static readonly Lazy<TempFolder> Folder = new(() => new("asyncdb packaging "));
+    private static readonly Lazy<Task> Packing = new(PackAsync);
+
+    /// <summary>New for each run, so that NuGet's cache cannot supply an older build.</summary>
+    public static string Version { get; } = $"0.0.1-test{Guid.NewGuid():N}";
+
+    public static string Sources => PathOf("source copy");
+
+    public static string Feed => PathOf("local feed");
+
+    public static string PathOf(string name) => Folder.Value.PathOf(name);
+
+    public static Task WhenPacked() => Packing.Value;
+
+    [OneTimeTearDown]
+    public static async Task RemoveEverything()
+    {
+        if (!Folder.IsValueCreated)
+        {
+            return;
+        }
+
+        Folder.Value.Dispose();
+        var locals = await Command.DotnetAsync(Path.GetTempPath(), "nuget", "locals", "global-packages", "--list");
+        var cached = Path.Combine(locals.Lines[0].Split(": ", 2)[1], "asyncdb", Version);
+        if (Directory.Exists(cached))
+        {
+            Directory.Delete(cached, recursive: true);
+        }
+    }
+
+    private static Task PackAsync()
+    {
+        Checkout.CopySourcesTo(Sources);
+        return Command.DotnetAsync(Sources, "pack", "src/Client", "--output", Feed, $"-p:PackageVersion={Version}");
+    }
+}
