@@ -29,7 +29,7 @@ public class DeploymentTests
     [Test]
     public async Task Under_dotnet_test([Values] Reference reference)
     {
-        var app = await OutsideApp.CreateTestProjectAsync(reference, "tests");
+        var app = await OutsideApp.CreateTestProjectAsync(reference);
         var run = await app.DotnetAsync("test", "--configuration", "Release", "--logger", "console;verbosity=detailed");
         Assert.That(run.Succeeded().Lines, Is.SupersetOf(Answers), run.Output);
     }
@@ -49,6 +49,15 @@ public class DeploymentTests
         var app = await OutsideApp.CreateProgramAsync(reference, "app");
         await app.PublishAsync("--self-contained");
         AssertWorked(app, await app.RunPublishedAsync());
+    }
+
+    [Test]
+    public async Task Loaded_as_a_plug_in()
+    {
+        var plugIn = await OutsideApp.CreateProgramAsync(Reference.Package, "app");
+        await plugIn.PublishAsync();
+        var host = await OutsideApp.CreatePlugInHostAsync();
+        AssertWorked(plugIn, await plugIn.RunAsync(host.Folder, ["dotnet", "run", "--", $"{plugIn.Executable}.dll"]));
     }
 
     [TestCase(Reference.Package, true)]

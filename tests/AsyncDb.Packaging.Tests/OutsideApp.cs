@@ -11,6 +11,7 @@ public enum Reference
 /// <summary>A user's project, made of the files in the App folder, with one reference to AsyncDb and no other setting.</summary>
 internal sealed class OutsideApp
 {
+    private const string Exe = "<OutputType>Exe</OutputType>";
     private const string LikeAWebApp = "<ServerGarbageCollection>true</ServerGarbageCollection>";
 
     private OutsideApp(string name) => Folder = Directory.CreateDirectory(Workspace.PathOf(name)).FullName;
@@ -22,10 +23,15 @@ internal sealed class OutsideApp
     public string Executable => Path.Combine(PublishFolder, "App");
 
     public static Task<OutsideApp> CreateProgramAsync(Reference reference, string name, string properties = "") =>
-        CreateAsync(reference, name, "Program.cs", $"<OutputType>Exe</OutputType>{LikeAWebApp}{properties}", []);
+        CreateAsync($"{reference} {name}", ["Checks.cs", "Program.cs"], Exe + LikeAWebApp + properties, [Library(reference)]);
 
-    public static Task<OutsideApp> CreateTestProjectAsync(Reference reference, string name) =>
-        CreateAsync(reference, name, "AppTests.cs", "", ["Microsoft.NET.Test.Sdk", "NUnit", "NUnit3TestAdapter"]);
+    public static Task<OutsideApp> CreateTestProjectAsync(Reference reference) => CreateAsync(
+        $"{reference} tests",
+        ["Checks.cs", "AppTests.cs"],
+        "",
+        [Library(reference), PackageReference("Microsoft.NET.Test.Sdk"), PackageReference("NUnit"), PackageReference("NUnit3TestAdapter")]);
+
+    public static Task<OutsideApp> CreatePlugInHostAsync() => CreateAsync("plug-in host", ["PlugInHost.cs"], Exe + "<AssemblyName>Host</AssemblyName>", []);
 
     public Task<CommandResult> PublishAsync(params string[] options)
     {
@@ -53,18 +59,22 @@ internal sealed class OutsideApp
         return Command.RunAsync(folder, command, ("APP_POSTGRES", PostgresServer.Shared.Dsn()), ("APP_MAIN_LOG", MainLog));
     }
 
-    private static async Task<OutsideApp> CreateAsync(Reference reference, string name, string entryFile, string properties, string[] packages)
+    private static string PackageReference(string name, string version = null) =>
+        $"""<PackageReference Include="{name}" Version="{version ?? Checkout.VersionOf(name)}" />""";
+
+    private static string Library(Reference reference) => reference == Reference.Package
+        ? PackageReference("AsyncDb", Workspace.Version)
+        : $"""<ProjectReference Include="{Workspace.Sources}/src/Client/AsyncDb.csproj" />""";
+
+    private static async Task<OutsideApp> CreateAsync(string name, string[] files, string properties, string[] references)
     {
         await Workspace.WhenPacked();
-        var app = new OutsideApp($"{reference} {name}");
-        foreach (var file in new[] { "Checks.cs", entryFile })
+        var app = new OutsideApp(name);
+        foreach (var file in files)
         {
             File.Copy(Checkout.PathOf($"tests/AsyncDb.Packaging.Tests/App/{file}"), Path.Combine(app.Folder, file), overwrite: true);
         }
 
-        var library = reference == Reference.Package
-            ? $"""<PackageReference Include="AsyncDb" Version="{Workspace.Version}" />"""
-            : $"""<ProjectReference Include="{Workspace.Sources}/src/Client/AsyncDb.csproj" />""";
         await File.WriteAllTextAsync(Path.Combine(app.Folder, "App.csproj"), $"""
             <Project Sdk="Microsoft.NET.Sdk">
               <PropertyGroup>
@@ -74,8 +84,7 @@ internal sealed class OutsideApp
                 {properties}
               </PropertyGroup>
               <ItemGroup>
-                {library}
-                {string.Concat(packages.Select(package => $"""<PackageReference Include="{package}" Version="{Checkout.VersionOf(package)}" />"""))}
+                {string.Concat(references)}
               </ItemGroup>
             </Project>
             """);
