@@ -37,9 +37,9 @@ internal sealed class Workspace
         }
     }
 
-    private static Task PackAsync()
+    private static async Task PackAsync()
     {
         Checkout.CopySourcesTo(Sources);
-        return Command.DotnetAsync(Sources, "pack", "src/Client", "--output", Feed, $"-p:PackageVersion={Version}");
+        await Command.DotnetAsync(Sources, "pack", "src/Client", "--output", Feed, $"-p:PackageVersion={Version}");
     }
 }
