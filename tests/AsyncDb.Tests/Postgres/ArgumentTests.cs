@@ -61,6 +61,30 @@ internal sealed class ArgumentTests : PostgresFixture
     }
 
     [Test]
+    public async Task The_time_zone_of_the_worker_changes_nothing()
+    {
+        await using var template = new WorkerTemplate { Environment = new Dictionary<string, string> { ["TZ"] = "Asia/Tokyo" } };
+        await using var db = await DbHandle.OpenAsync(Database.Dsn, new DbOptions { Template = template, OnConnectSql = ["set timezone = 'America/New_York'"] });
+        var row = (await db.ExecAsync("select ?1, ?1::timestamptz", [DateTime.SpecifyKind(Noon, DateTimeKind.Local)])).Rows[0];
+        Assert.That((Show(row[0]), Show(row[1])), Is.EqualTo((Show(Noon), Show(DateTime.SpecifyKind(Noon.AddHours(4), DateTimeKind.Utc)))));
+    }
+
+    [TestCase("select ?")]
+    [TestCase("select * from t where k=?")]
+    [TestCase("select $1")]
+    public async Task A_placeholder_without_any_argument_is_a_usage_error(string sql) =>
+        Assert.That((await Failure(Db.ExecAsync(sql))).Kind, Is.EqualTo(ErrorKind.Usage));
+
+    [Test]
+    public async Task A_statement_takes_as_many_arguments_as_the_protocol_can_count()
+    {
+        static string Sql(int count) => $"select cardinality(array[{string.Join(',', Enumerable.Repeat("?", count))}])";
+        object[] ones = [.. Enumerable.Repeat(1, ushort.MaxValue)];
+        Assert.That(await Cell(Sql(ones.Length), ones), Is.EqualTo(ones.Length));
+        Assert.That((await Failure(Db.ExecAsync(Sql(ones.Length + 1), [.. ones, 1]))).Kind, Is.EqualTo(ErrorKind.Limit));
+    }
+
+    [Test]
     public async Task Unsigned_numbers_are_widened()
     {
         var row = (await Db.ExecAsync("select ?, ?, ?, ?", [ushort.MaxValue, uint.MaxValue, ulong.MaxValue, DayOfWeek.Friday])).Rows[0];

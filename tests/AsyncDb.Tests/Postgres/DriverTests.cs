@@ -1,4 +1,6 @@
 using System.Net;
+using System.Security.Cryptography;
+using System.Security.Cryptography.X509Certificates;
 using AsyncDb.Tests.Support;
 using Npgsql;
 
@@ -68,6 +70,39 @@ internal sealed class DriverTests : PostgresFixture
         Assert.That((await Db.StreamAsync("insert into t select generate_series(1, 50000), repeat('x', 100) returning *").FirstAsync())[0], Is.EqualTo(1));
         await Db.CommitAsync();
         Assert.That(Database.Scalar<int>("select count(*) from t"), Is.EqualTo(50001));
+    }
+
+    [Test]
+    public async Task Leaving_a_stream_keeps_the_row_locks_that_it_took()
+    {
+        await Db.ExecAsync("insert into t select generate_series(1, 30000)");
+        await Db.BeginWorkAsync();
+        await Db.StreamAsync("select k, repeat('x', 1000) from t order by k for update").FirstAsync();
+        await Db.PingAsync();
+        Assert.That(Database.Column<int>("select k from t where k = 1 for update skip locked"), Is.Empty);
+    }
+
+    [Test]
+    public async Task Statements_and_cancels_travel_over_TLS()
+    {
+        using var key = ECDsa.Create(ECCurve.NamedCurves.nistP256);
+        using var certificate = new CertificateRequest("CN=localhost", key, HashAlgorithmName.SHA256).CreateSelfSigned(DateTimeOffset.UtcNow, DateTimeOffset.UtcNow.AddDays(1));
+        using var server = PostgresServer.Start();
+
+        // The server writes the file itself, so that it owns it.
+        var lines = $"{certificate.ExportCertificatePem()}\n{key.ExportPkcs8PrivateKeyPem()}";
+        server.Execute($"copy (select string_to_table('{lines}', E'\\n')) to program 'cat > server.pem'");
+        server.Execute("alter system set ssl_cert_file = 'server.pem'");
+        server.Execute("alter system set ssl_key_file = 'server.pem'");
+        server.Execute("alter system set ssl = on");
+        server.Restart();
+
+        await using var db = await DbHandle.OpenAsync(server.ConnectionString() + ";SSL Mode=Require");
+        var repeat = new Statement("select repeat('x', ?) from pg_stat_ssl where ssl and pid = pg_backend_pid()") { Idempotent = true };
+        var results = await Task.WhenAll(Enumerable.Range(0, 200).Select(n => db.ExecAsync(repeat, [n * 500])));
+        Assert.That(results.Select(result => result.Scalar<string>().Length / 500), Is.EqualTo(Enumerable.Range(0, 200)));
+        Assert.That((await db.StreamAsync(Endless).FirstAsync())[0], Is.EqualTo(1));
+        Assert.That(await db.ExecManyAsync("select repeat(?, 50)", Enumerable.Repeat(new object[] { new string('x', 100) }, 5000)), Is.Zero);
     }
 
     [Test]

@@ -39,6 +39,19 @@ internal sealed class PreparedStatementTests : PostgresFixture
     }
 
     [Test]
+    public async Task A_parameter_follows_a_type_that_is_made_anew()
+    {
+        const string Define = "drop type if exists mood cascade; create type mood as enum ('ok'); alter table t add m mood";
+        for (var k = 1; k <= 2; k++)
+        {
+            Database.Execute(Define);
+            await Db.ExecAsync("insert into t(k, m) values (?, ?)", [k, "ok"]);
+        }
+
+        Assert.That(Keys(), Is.EqualTo(new[] { 1, 2 }));
+    }
+
+    [Test]
     public async Task A_transaction_may_change_a_table_that_it_reads_and_take_that_back()
     {
         await RunOften();

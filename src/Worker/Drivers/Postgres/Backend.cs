@@ -16,10 +16,12 @@ internal sealed class Backend
 
     // A cancel that comes before its statement is lost, so it is repeated; but each one costs the server a process.
     private static readonly TimeSpan CancelInterval = TimeSpan.FromMilliseconds(20);
+    private static readonly TimeSpan QuickRun = TimeSpan.FromMilliseconds(5);
 
     private readonly NpgsqlInternals _npgsql;
     private bool _settingsWereReset = true;
     private bool _schemaChangeIsOpen;
+    private TimeSpan? _shortestRoundTrip;
     private long _lastCancel;
     private int _cancels;
 
@@ -70,11 +72,18 @@ internal sealed class Backend
         if (_settingsWereReset && Setup.Settings.StatementCacheSize > 0)
         {
             // Some systems cannot watch a socket and say so, which is no reason to stop.
+            var start = Stopwatch.GetTimestamp();
             _ = Link.Query(WatchClient);
+            NoteRoundTrip(Stopwatch.GetElapsedTime(start));
         }
 
         _settingsWereReset = false;
     }
+
+    public void NoteRoundTrip(TimeSpan time) => _shortestRoundTrip = time > _shortestRoundTrip ? _shortestRoundTrip : time;
+
+    /// <summary>Whether a statement that was answered after <paramref name="time"/> kept the server busy only briefly, however far away that is.</summary>
+    public bool IsQuick(TimeSpan time) => time < QuickRun + (2 * _shortestRoundTrip);
 
     /// <summary>Runs SQL of the driver's or the session's own.</summary>
     public void Run(string sql, List<string?[]>? rows = null)

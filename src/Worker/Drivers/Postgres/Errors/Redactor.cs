@@ -1,3 +1,4 @@
+using System.Buffers;
 using AsyncDb.Values;
 
 namespace AsyncDb.Worker.Drivers.Postgres;
@@ -6,10 +7,11 @@ namespace AsyncDb.Worker.Drivers.Postgres;
 internal sealed class Redactor
 {
     private const string Hidden = "...";
-    private const string QuotationMarks = "\"\u00AB\u00BB\u201C\u201D\u201E";
 
     // Shorter words would be hidden by chance more often than not.
     private const int ShortestBareValue = 3;
+
+    private static readonly SearchValues<char> QuotationMarks = SearchValues.Create("\"\u00AB\u00BB\u201C\u201D\u201E");
 
     private readonly List<string> _values = [];
 

@@ -19,6 +19,7 @@ internal sealed class ServerLink(NpgsqlInternals npgsql)
     private int _bodyStart;
     private int _position;
     private int _filled;
+    private bool _isDrained;
     private ServerMessage? _peeked;
     private Task? _sending;
 
@@ -148,6 +149,7 @@ internal sealed class ServerLink(NpgsqlInternals npgsql)
     /// <summary>Between statements: reads what has arrived, and so notices a closed connection before anything is sent on it.</summary>
     public void ReadUnasked()
     {
+        _isDrained = false;
         while (HasInput)
         {
             if (ReadAny(out var message))
@@ -156,6 +158,8 @@ internal sealed class ServerLink(NpgsqlInternals npgsql)
                     message == ServerMessage.Error ? new ServerError(Body).Message : "the server sent an answer that nothing had asked for");
             }
         }
+
+        _isDrained = true;
     }
 
     /// <summary>Continues from bytes that Npgsql had received.</summary>
@@ -236,9 +240,10 @@ internal sealed class ServerLink(NpgsqlInternals npgsql)
     private int ReadStream()
     {
         // A read that has to wait is woken by way of the runtime's socket thread; a poll is woken directly.
-        // An encrypted stream may hold bytes that the socket no longer shows.
-        if (_stream is NetworkStream)
+        // An encrypted stream may hold bytes that the socket no longer shows, but not those of a new request's answer.
+        if (_isDrained || _stream is NetworkStream)
         {
+            _isDrained = false;
             Poll(Timeout.Infinite);
         }
 

@@ -35,7 +35,7 @@ internal sealed class Pipeline(Backend backend, StatementRunner runner, IBatchHo
     {
         (_members, _bytesInFlight, _inTransaction, _cancelsAtStart) = (0, 0, backend.InTransaction, backend.Cancels);
         (_hasWrite, _hasCancellable, _isClosed) = (false, false, false);
-        if (_setup.Inbox.Peek() is not { } second || !MayJoin(second, out _) || !TryReady())
+        if (_setup.Inbox.Peek() is not { } second || !MayJoin(second, out _) || !IsLinkQuiet())
         {
             return false;
         }
@@ -73,7 +73,7 @@ internal sealed class Pipeline(Backend backend, StatementRunner runner, IBatchHo
         return true;
     }
 
-    private bool TryReady()
+    private bool IsLinkQuiet()
     {
         // Anything unusual is left to the request's run alone, which can report it.
         try
@@ -178,7 +178,7 @@ internal sealed class Pipeline(Backend backend, StatementRunner runner, IBatchHo
         }
 
         session.Answer(member.Request, () => WriteResult(member));
-        member.Prepared.WasQuick = StatementRunner.IsQuick(start);
+        member.Prepared.WasQuick = backend.IsQuick(Stopwatch.GetElapsedTime(start));
         _setup.Interrupter.Current = null;
         if (_setup.Replies.LastError is { IsFatal: true })
         {

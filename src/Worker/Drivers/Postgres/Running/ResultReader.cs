@@ -36,6 +36,7 @@ internal sealed class ResultReader(Backend backend)
     /// <summary>Whether an error in place of BindComplete says that a cached statement no longer fits the schema, or is gone.</summary>
     public static bool MeansStale(ServerError error) =>
         error.SqlState is PostgresErrorCodes.FeatureNotSupported or PostgresErrorCodes.InvalidSqlStatementName or PostgresErrorCodes.CannotCoerce
+            or PostgresErrorCodes.InternalError
         || TypeGuesses.IsAboutTypes(error);
 
     /// <summary>Whether the last answer came from a stale statement, which therefore did not run.</summary>

@@ -10,8 +10,6 @@ internal sealed class StatementRunner(Backend backend)
 {
     private const string StreamSavepoint = "asyncdb_stream";
 
-    private static readonly long QuickRun = Stopwatch.Frequency / 200;
-
     private readonly Interrupter _interrupter = backend.Setup.Interrupter;
     private readonly ReplyWriter _replies = backend.Setup.Replies;
     private readonly StatementPreparer _preparer = new(backend);
@@ -22,8 +20,6 @@ internal sealed class StatementRunner(Backend backend)
 
     /// <summary>The statement that was sent last, if it was prepared.</summary>
     public PreparedStatement? Last { get; set; }
-
-    public static bool IsQuick(long startedAt) => Stopwatch.GetTimestamp() - startedAt < QuickRun;
 
     public void Execute(SqlStatement statement, Arguments arguments, bool mayRecur)
     {
@@ -39,7 +35,7 @@ internal sealed class StatementRunner(Backend backend)
         {
             var binding = Binding.Of(statement, arguments, backend.Types, mayAsk: true)!;
             backend.Redaction = binding.CreateRedactor;
-            if (wasInTransaction && _replies.MayBeLeft && statement.Kind == StatementKind.Query)
+            if (wasInTransaction && _replies.MayBeLeft && IsStoppable(statement))
             {
                 StreamInTransaction(statement, arguments, binding, mayRecur);
             }
@@ -50,6 +46,12 @@ internal sealed class StatementRunner(Backend backend)
         }
         catch (ServerErrorException failure)
         {
+            if (failure.Error.SqlState == PostgresErrorCodes.InternalError)
+            {
+                // This is how the server says that a type's number is no longer in use.
+                backend.Types.Clear();
+            }
+
             var error = ErrorOf(failure.Error, statement, _wasStale);
             throw new RequestException(_hasRun && !wasInTransaction && MayCommitAsItGoes(statement) ? error with { Outcome = Outcome.Unknown } : error);
         }
@@ -63,6 +65,11 @@ internal sealed class StatementRunner(Backend backend)
     public ErrorInfo ErrorOf(ServerError error, SqlStatement statement, bool wasStale)
     {
         var info = backend.ErrorOf(error, statement);
+        if (error.SqlState is PostgresErrorCodes.SyntaxError or PostgresErrorCodes.UndefinedFunction && StatementWords.LacksArguments(statement))
+        {
+            return info with { Kind = ErrorKind.Usage, Message = $"The SQL has a ? placeholder, and the call gave no argument for it. The server said: {info.Message}" };
+        }
+
         return !wasStale ? info : info with
         {
             IsTransient = true,
@@ -71,6 +78,10 @@ internal sealed class StatementRunner(Backend backend)
                 : "Another session changed the schema. Run the transaction again.",
         };
     }
+
+    // Going back to a savepoint would also let go of the rows that a "for update" has locked and the app has seen.
+    private bool IsStoppable(SqlStatement statement) =>
+        statement.Kind == StatementKind.Query && !(_replies.MayBeLeft && backend.InTransaction && StatementWords.LocksRows(statement));
 
     // Stopping a query fails its transaction, unless there is a savepoint to go back to.
     private void StreamInTransaction(SqlStatement statement, Arguments arguments, Binding binding, bool mayRecur)
@@ -102,7 +113,7 @@ internal sealed class StatementRunner(Backend backend)
 
     private void Run(SqlStatement statement, Arguments arguments, Binding binding, bool mayRecur, bool mayStop)
     {
-        var isQuery = statement.Kind == StatementKind.Query;
+        var isQuery = IsStoppable(statement);
 
         // Where stopping would fail the transaction, a result past the limit gets a second to end by itself.
         long? stopAfter = !isQuery ? null : mayStop ? 0 : Stopwatch.Frequency;
@@ -122,8 +133,8 @@ internal sealed class StatementRunner(Backend backend)
 
             _replies.EndResult(Results.RowsAffected);
         }
-        catch (ServerErrorException failure)
-            when (failure.Error.SqlState == PostgresErrorCodes.QueryCanceled && backend.Cancels != cancels && !_interrupter.IsCancelled)
+        catch (ServerErrorException failure) when (failure.Error.SqlState == PostgresErrorCodes.QueryCanceled && backend.Cancels != cancels
+            && isQuery && (_replies.MayBeLeft || _replies.RowsRefused is not null) && !_interrupter.IsCancelled)
         {
             // Stopped because no more rows were wanted.
             if (!_hasRun || !Results.GaveRows)
@@ -190,7 +201,9 @@ internal sealed class StatementRunner(Backend backend)
         link.Send();
         var error = Results.Read(prepared, stopAfter);
         (backend.MayHaveCommitted, _hasRun) = (false, Results.WasBound);
-        prepared?.WasQuick = IsQuick(start);
+        var time = Stopwatch.GetElapsedTime(start);
+        backend.NoteRoundTrip(time);
+        prepared?.WasQuick = backend.IsQuick(time);
         if (error is not null)
         {
             throw new ServerErrorException(error);

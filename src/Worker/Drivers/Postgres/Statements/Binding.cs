@@ -16,6 +16,11 @@ internal sealed class Binding
     /// <summary>Null if a <see cref="TypedArg"/> names a type that is not known yet, and the server may not be asked now.</summary>
     public static Binding? Of(SqlStatement statement, Arguments arguments, TypeCatalog catalog, bool mayAsk)
     {
+        if (statement.Slots.Length > ushort.MaxValue)
+        {
+            throw RequestException.Limit($"PostgreSQL takes at most {ushort.MaxValue} arguments for a statement. Pass an array, or use ExecManyAsync.");
+        }
+
         var binding = new Binding(statement.Slots.Length);
         for (var i = 0; i < statement.Slots.Length; i++)
         {

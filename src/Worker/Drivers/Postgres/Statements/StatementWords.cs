@@ -32,6 +32,37 @@ internal static class StatementWords
         return false;
     }
 
+    public static bool LocksRows(SqlStatement statement)
+    {
+        for (var words = FirstWord(statement); words.Next();)
+        {
+            if (words.Skip("for") && (words.Is("update") || words.Is("share") || words.Is("no") || words.Is("key")))
+            {
+                return true;
+            }
+        }
+
+        return false;
+    }
+
+    /// <summary>Whether it went as written, yet has a <c>?</c> where only a value can stand.</summary>
+    public static bool LacksArguments(SqlStatement statement)
+    {
+        var words = FirstWord(statement);
+        for (var previous = words; statement.Slots.Length == 0 && words.Next(); previous = words)
+        {
+            if (words.Kind is TokenKind.Question or TokenKind.QuestionNumber
+                && (previous.Kind is TokenKind.Comma or TokenKind.OpenParenthesis or TokenKind.OpenBracket
+                    || (previous.Kind == TokenKind.Other && statement.Text[previous.Start] != '@')
+                    || previous.Is("select") || previous.Is("limit") || previous.Is("offset") || previous.Is("like") || previous.Is("between")))
+            {
+                return true;
+            }
+        }
+
+        return false;
+    }
+
     /// <summary>Whether it is a COPY whose data comes <c>from</c> the client, or goes <c>to</c> it.</summary>
     public static bool CopiesWithClient(SqlStatement statement, string direction)
     {

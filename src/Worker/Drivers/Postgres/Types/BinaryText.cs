@@ -1,3 +1,4 @@
+using System.Buffers;
 using System.Globalization;
 using System.Text;
 
@@ -6,6 +7,8 @@ namespace AsyncDb.Worker.Drivers.Postgres;
 /// <summary>PostgreSQL's text for a value that arrived in binary. Asking the server again is no option: it may come from a write.</summary>
 internal static class BinaryText
 {
+    private static readonly SearchValues<char> NeedQuotes = SearchValues.Create("{},\"\\ \t\n\r\v\f");
+
     public static string Of(uint type, ReadOnlySpan<byte> bytes)
     {
         var body = new MessageBody(bytes);
@@ -36,7 +39,7 @@ internal static class BinaryText
         {
             array.Append("NULL");
         }
-        else if (item.Length == 0 || item.Equals("null", StringComparison.OrdinalIgnoreCase) || item.AsSpan().ContainsAny("{},\"\\ \t\n\r\v\f"))
+        else if (item.Length == 0 || item.Equals("null", StringComparison.OrdinalIgnoreCase) || item.AsSpan().ContainsAny(NeedQuotes))
         {
             array.Append('"').Append(item.Replace(@"\", @"\\").Replace("\"", "\\\"")).Append('"');
         }
