@@ -11,12 +11,14 @@ internal static class Program
     {
         ChildProcess.DetachFromTerminalSignals();
         var (input, output) = ChildProcess.TakeStandardStreams();
+        var mark = Environment.GetEnvironmentVariable(Wire.WorkerVariable);
 
         // Programs that the app's functions start are not workers.
         Environment.SetEnvironmentVariable(Wire.WorkerVariable, null);
         Environment.SetEnvironmentVariable("DOTNET_STARTUP_HOOKS", null);
         AppContext.SetSwitch(Wire.WorkerVariable, true);
 
+        WarmUp.Begin(mark);
         new RequestLoop(input, output).Run();
         ChildProcess.ExitNow(0);
     }

@@ -43,13 +43,8 @@ internal sealed class RequestSender(Lock gate) : IThreadPoolWorkItem, IDisposabl
         var isKnown = _slotsByText.TryGetValue(request.Text, out dispatch.Slot);
         dispatch.Slot ??= Remember(request.Text);
 
-        var frame = _filling.BeginFrame(request.Type, dispatch.Id);
-        _filling.WriteInt64(dispatch.Id - dispatch.OldestUnanswered);
-        _filling.WriteInt64((int)request.Options);
-        _filling.WriteInt64(dispatch.Slot.Number);
-        _filling.WriteString(isKnown ? null : request.Text);
-        _filling.WriteRaw(request.Payload);
-        _filling.EndFrame(frame);
+        Wire.WriteRequest(
+            _filling, request.Type, dispatch.Id, dispatch.OldestUnanswered, request.Options, dispatch.Slot.Number, isKnown ? null : request.Text, request.Payload);
         dispatch.EndOffset = HandedOver + _filling.Length;
     }
 

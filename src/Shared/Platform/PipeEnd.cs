@@ -1,5 +1,6 @@
 using System.IO.Pipes;
 using System.Runtime.InteropServices;
+using Microsoft.Win32.SafeHandles;
 
 namespace AsyncDb.Platform;
 
@@ -14,6 +15,14 @@ internal sealed unsafe class PipeEnd(SafeHandle handle) : IDisposable
 
     /// <summary>Takes over one of a child process's redirected streams.</summary>
     public static PipeEnd From(Stream stream) => new(stream is PipeStream pipe ? pipe.SafePipeHandle : ((FileStream)stream).SafeFileHandle);
+
+    /// <summary>An end that has nothing to read and takes nothing.</summary>
+    public static PipeEnd Closed()
+    {
+        var nothing = new SafeFileHandle();
+        nothing.Dispose();
+        return new PipeEnd(nothing);
+    }
 
     /// <summary>Waits for bytes. Returns zero at the end of the stream, however it ended.</summary>
     public int Read(Span<byte> buffer)

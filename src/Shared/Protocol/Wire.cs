@@ -59,6 +59,19 @@ internal static class Wire
         output.EndFrame(frame);
     }
 
+    /// <summary>Writes a request's frame. The text is null if the worker has it in that slot already.</summary>
+    public static void WriteRequest(
+        FrameBuffer output, FrameType type, long id, long oldestUnanswered, RequestOptions options, int slot, string? text, ReadOnlySpan<byte> payload)
+    {
+        var frame = output.BeginFrame(type, id);
+        output.WriteInt64(id - oldestUnanswered);
+        output.WriteInt64((int)options);
+        output.WriteInt64(slot);
+        output.WriteString(text);
+        output.WriteRaw(payload);
+        output.EndFrame(frame);
+    }
+
     /// <summary>Checks the peer's first frame, whose type and number have been read.</summary>
     public static void CheckHello(FrameType expected, FrameType type, long version, ref MessagePackReader reader)
     {

@@ -28,6 +28,23 @@ internal sealed class RequestLoop
     {
         _outbox.Greet();
         _ticker.Start(Tick);
+        Serve();
+    }
+
+    /// <summary>Runs a client's <paramref name="frames"/>, which must end with a close, and drops the replies.</summary>
+    public static void Rehearse(ReadOnlySpan<byte> frames)
+    {
+        var loop = new RequestLoop(PipeEnd.Closed(), PipeEnd.Closed());
+        loop._outbox.Broken = null;
+        var reader = new RequestDecoder(loop._inbox).Frames;
+        frames.CopyTo(reader.GetSpace());
+        reader.Accept(frames.Length);
+        reader.Release();
+        loop.Serve();
+    }
+
+    private void Serve()
+    {
         using var session = _inbox.Take() is { } first ? Connect(first) : null;
         while (session is { IsOver: false } && _inbox.Take() is { } request)
         {

@@ -29,11 +29,14 @@ internal static unsafe partial class NativeSqlite
 
     private const string Library = "e_sqlite3";
 
+    private static string _libraryInUse = Library;
+
     /// <summary>Follows an app that has put another build of SQLite, such as SQLCipher, under Microsoft.Data.Sqlite.</summary>
     public static void UseLibrary(string name)
     {
-        if (name != Library)
+        if (name != _libraryInUse)
         {
+            _libraryInUse = name;
             NativeLibrary.SetDllImportResolver(typeof(NativeSqlite).Assembly, (wanted, assembly, path) => wanted == Library ? NativeLibrary.Load(name, assembly, path) : 0);
         }
     }
