@@ -134,7 +134,7 @@ internal sealed class StatementRunner(Backend backend)
             _replies.EndResult(Results.RowsAffected);
         }
         catch (ServerErrorException failure) when (failure.Error.SqlState == PostgresErrorCodes.QueryCanceled && backend.Cancels != cancels
-            && isQuery && (_replies.MayBeLeft || _replies.RowsRefused is not null) && !_interrupter.IsCancelled)
+            && isQuery && (_replies.IsStream || (_hasRun && Results.WasLeft)) && !_interrupter.IsCancelled)
         {
             // Stopped because no more rows were wanted.
             if (!_hasRun || !Results.GaveRows)
