@@ -30,7 +30,7 @@ public class PackageTests
             .SelectMany(project => XDocument.Load(project).Descendants("PackageReference"))
             .Select(item => item.Attribute("Include").Value)
             .Distinct()
-            .Select(package => (package, Checkout.VersionOf(package)));
+            .Select(package => (package, package == "Npgsql" ? $"[{Checkout.VersionOf(package)}, 11.0.0)" : Checkout.VersionOf(package)));
 
         using var package = ZipFile.OpenRead(PathOf("nupkg"));
         var declared = XDocument.Load(package.GetEntry("AsyncDb.nuspec").Open()).Descendants()

@@ -37,7 +37,11 @@ internal sealed class RowSource(IEnumerable<object?[]> rows) : InputSource
         return default;
     }
 
-    public override void Dispose() => _rows?.Dispose();
+    public override void Dispose()
+    {
+        _rows?.Dispose();
+        base.Dispose();
+    }
 
     private void Write(FrameBuffer chunk, object?[]? row, long maxBytes)
     {

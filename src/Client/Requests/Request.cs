@@ -1,3 +1,4 @@
+using System.Diagnostics.CodeAnalysis;
 using AsyncDb.Callbacks;
 using AsyncDb.Processes;
 using AsyncDb.Protocol;
@@ -6,6 +7,7 @@ using AsyncDb.Results;
 namespace AsyncDb.Requests;
 
 /// <summary>One call of the app, from its encoded arguments to its answer. Whoever takes it out of a queue finishes it.</summary>
+[SuppressMessage("Design", "CA1001", Justification = "Deliver, which every request reaches, disposes the timer.")]
 internal abstract class Request(FrameType type, Statement statement, Notifier notifier, Caller site)
 {
     private const int Overhead = 256;

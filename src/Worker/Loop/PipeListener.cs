@@ -1,3 +1,4 @@
+using System.Diagnostics.CodeAnalysis;
 using AsyncDb.Platform;
 using AsyncDb.Protocol;
 
@@ -7,6 +8,7 @@ namespace AsyncDb.Worker.Loop;
 /// Decides who reads the request pipe. The executor does when it has nothing to run, which saves a thread switch on
 /// every request. Once it has stayed away for a tick, a second thread does, so that a cancel or the app's end is heard.
 /// </summary>
+[SuppressMessage("Design", "CA1001", Justification = "It lasts as long as the process.")]
 internal sealed class PipeListener(PipeEnd pipe, FrameReader frames, Ticker ticker, EmergencyExit exit)
 {
     private readonly AdaptivePoller _poller = new(pipe);

@@ -64,7 +64,7 @@ internal sealed class SqliteDriver : Driver
         new("last_insert_rowid", 0, 0, _ => NativeSqlite.LastRowId(_engine.Db)),
         DriverFunction.OfText("backup_to_file", path => new SqliteBackup(_connection, _engine, Setup.Interrupter).CopyTo(path)),
         DriverFunction.OfText("backup_from_file", path => new SqliteBackup(_connection, _engine, Setup.Interrupter).CopyFrom(path)),
-        new("load_extension", 1, 2, LoadExtension),
+        new("load_extension", 1, 2, arguments => LoadExtension(arguments)),
     ];
 
     public static SqliteDriver Open(DriverSetup setup)
@@ -348,7 +348,7 @@ internal sealed class SqliteDriver : Driver
         }
     }
 
-    private object LoadExtension(object?[] arguments)
+    private bool LoadExtension(object?[] arguments)
     {
         _batcher.HasForeignCode = true;
         var entryPoint = arguments is [_, not null] ? DriverFunction.Text("load_extension", arguments, 1) : null;
