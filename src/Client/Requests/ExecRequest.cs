@@ -22,7 +22,7 @@ internal sealed class ExecRequest(Statement statement, Notifier notifier, Caller
     {
         // A sound worker keeps these limits itself.
         _bytes += Wire.ResultCost(chunk.ByteCount, chunk.RowCount, chunk.Width);
-        if (_bytes > Notifier.Options.MaxResultBytes || _results > Text.Length)
+        if (_bytes > Notifier.Options.MaxResultBytes || _results - Wire.MaxExtraResults > Text.Length)
         {
             throw new ProtocolException("a result past DbOptions.MaxResultBytes");
         }

@@ -19,6 +19,9 @@ internal static class Wire
     /// <summary>The most that a message limit can be raised to.</summary>
     public const int MaxMessageBytes = 1 << 30;
 
+    /// <summary>How many results a reply may hold beyond one for each statement, as from a stored procedure.</summary>
+    public const int MaxExtraResults = 4096;
+
     /// <summary>Room in a frame, beyond the message limit, for its header and for rows that came before a large one.</summary>
     public const int FrameSlack = 1 << 20;
 

@@ -28,6 +28,9 @@ internal abstract class Driver(DriverSetup setup) : IDisposable
     /// <summary>Whether any failed statement fails its whole transaction, as on PostgreSQL.</summary>
     public virtual bool ErrorsFailTransaction => false;
 
+    /// <summary>Whether a part of the latest transaction may last although it was rolled back or lost, as on MySQL.</summary>
+    public virtual bool MayKeepChanges => false;
+
     /// <summary>Whether <see cref="Execute"/> flushes the outbox itself when a statement can have a lasting effect.</summary>
     public virtual bool FlushesBeforeEffects => false;
 

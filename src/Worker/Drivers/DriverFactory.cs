@@ -1,5 +1,6 @@
 using AsyncDb.Names;
 using AsyncDb.Worker.Drivers.Postgres;
+using AsyncDb.Worker.Drivers.Provider;
 using AsyncDb.Worker.Drivers.Sqlite;
 
 namespace AsyncDb.Worker.Drivers;
@@ -10,6 +11,7 @@ internal static class DriverFactory
     {
         DriverKind.Sqlite => SqliteDriver.Open(setup),
         DriverKind.Postgres => PostgresDriver.Open(setup),
+        DriverKind.Provider => ProviderDriver.Open(setup),
         var other => throw RequestException.Usage($"This worker has no driver for {other}."),
     };
 }

@@ -97,7 +97,7 @@ internal sealed class AppFunctions(Driver driver, TransactionRules rules) : IFun
         }
 
         driver.AfterAppCode();
-        rules.After(StatementKind.Other, before, failure is not null);
+        rules.After(StatementKind.Other, before, failure is not null || driver.MayKeepChanges);
         if (before == TransactionState.None && failure is not null)
         {
             // A transaction that the function began and could not end would swallow the app's later writes.

@@ -50,7 +50,10 @@ internal static class AtomicBlock
             }
 
             rules.After(StatementKind.Write, before, failed: true);
-            throw new RequestException(error with { Outcome = error.Outcome == Outcome.NotRun && error.StatementIndex is null or 0 ? Outcome.NotRun : Outcome.Failed });
+            var outcome = driver.MayKeepChanges ? Outcome.Unknown
+                : error.Outcome == Outcome.NotRun && error.StatementIndex is null or 0 ? Outcome.NotRun
+                : Outcome.Failed;
+            throw new RequestException(error with { Outcome = outcome });
         }
     }
 }

@@ -22,28 +22,33 @@ internal sealed class BulkRunner(Driver driver, TransactionRules rules)
             throw RequestException.Usage("ExecMany takes exactly one statement, and not one that controls the transaction.");
         }
 
-        return AtomicBlock.Run(driver, rules, willWrite: true, () =>
+        try
         {
-            try
-            {
-                return driver.ExecuteMany(statement, rows);
-            }
-            catch (Exception exception) when (Failures.Describe(exception, driver) is { IsFatal: false, IsCancellation: false } error
-                && (error.RowIndex ?? rows.Index) is >= 0 and var row)
-            {
-                throw new RequestException(error with
-                {
-                    Outcome = Outcome.Failed,
-                    RowIndex = row,
-                    Message = $"Row {row + 1} (index {row}) failed, so no row was stored. {error.Message}",
-                });
-            }
-        });
+            return AtomicBlock.Run(driver, rules, willWrite: true, () => RunRows(statement, rows));
+        }
+        catch (RequestException stopped) when (stopped.Error is { IsFatal: false, IsCancellation: false, RowIndex: { } row } error)
+        {
+            var consequence = driver.MayKeepChanges ? "and rows before it may have been stored" : "so no row was stored";
+            throw new RequestException(error with { Message = $"Row {row + 1} (index {row}) failed, {consequence}. {error.Message}" });
+        }
     }
 
     public long CopyIn(WorkerRequest request)
     {
         rules.Before(StatementKind.Write);
         return AtomicBlock.Run(driver, rules, willWrite: true, () => driver.CopyIn(request.Text.Value, new ArgumentRows(driver.Setup, request)));
+    }
+
+    private long RunRows(SqlStatement statement, ArgumentRows rows)
+    {
+        try
+        {
+            return driver.ExecuteMany(statement, rows);
+        }
+        catch (Exception exception) when (Failures.Describe(exception, driver) is { IsFatal: false, IsCancellation: false } error
+            && (error.RowIndex ?? rows.Index) is >= 0 and var row)
+        {
+            throw new RequestException(error with { Outcome = Outcome.Failed, RowIndex = row });
+        }
     }
 }

@@ -153,22 +153,32 @@ internal sealed class ScriptRunner(Driver driver, TransactionRules rules)
             return;
         }
 
-        AtomicBlock.Run(driver, rules, Array.Exists(statements, statement => statement.Kind != StatementKind.Query), () =>
+        try
         {
-            for (var index = 0; index < statements.Length; index++)
-            {
-                try
-                {
-                    RunStatement(sql, script, statements[index]);
-                }
-                catch (Exception exception) when (Failures.Describe(exception, driver) is { } error)
-                {
-                    throw new RequestException(InScript(error, sql, script, index, "the whole script was rolled back"));
-                }
-            }
+            AtomicBlock.Run(driver, rules, Array.Exists(statements, statement => statement.Kind != StatementKind.Query), () => RunInBlock(sql, script));
+        }
+        catch (RequestException stopped) when (stopped.Error.StatementIndex is { } index)
+        {
+            var consequence = driver.MayKeepChanges ? "the database could not roll all of it back" : "the whole script was rolled back";
+            throw new RequestException(InScript(stopped.Error, sql, script, index, consequence));
+        }
+    }
 
-            return true;
-        });
+    private bool RunInBlock(string sql, SqlScript script)
+    {
+        for (var index = 0; index < script.Statements.Length; index++)
+        {
+            try
+            {
+                RunStatement(sql, script, script.Statements[index]);
+            }
+            catch (Exception exception) when (Failures.Describe(exception, driver) is { } error)
+            {
+                throw new RequestException(error with { StatementIndex = index });
+            }
+        }
+
+        return true;
     }
 
     private void RunSeparately(string sql, SqlScript script)
@@ -191,11 +201,13 @@ internal sealed class ScriptRunner(Driver driver, TransactionRules rules)
                 }
 
                 var stays = committed || (pending && !error.IsFatal && driver.Transaction == TransactionState.Open);
-                var outcome = stays ? Outcome.Unknown : index > 0 && error.Outcome == Outcome.NotRun ? Outcome.Failed : error.Outcome;
-                throw new RequestException(InScript(error with { Outcome = outcome }, sql, script, index, stays ? "statements before it took effect" : "the rest did not run"));
+                var mayStay = stays || (pending && driver.MayKeepChanges);
+                var outcome = mayStay ? Outcome.Unknown : index > 0 && error.Outcome == Outcome.NotRun ? Outcome.Failed : error.Outcome;
+                var consequence = stays ? "statements before it took effect" : mayStay ? "statements before it may have taken effect" : "the rest did not run";
+                throw new RequestException(InScript(error with { Outcome = outcome }, sql, script, index, consequence));
             }
 
-            pending = kind != StatementKind.Rollback
+            pending = (kind != StatementKind.Rollback || driver.MayKeepChanges)
                 && (pending || kind is StatementKind.Write or StatementKind.Other or StatementKind.Standalone
                     || (kind == StatementKind.Query && driver.Dialect != SqlDialect.Sqlite));
             beganHere |= kind == StatementKind.Begin;

@@ -181,7 +181,9 @@ internal sealed class TransactionRules(Driver driver)
             return;
         }
 
-        var refusal = Aborted(Outcome.Failed, "so nothing of it was committed");
+        var refusal = driver.MayKeepChanges && _failedBegin == 0
+            ? Aborted(Outcome.Unknown, "so this commit was not run. A part of the transaction may have taken effect")
+            : Aborted(Outcome.Failed, "so nothing of it was committed");
         if (_hasSavepoint && driver.Transaction == TransactionState.Failed)
         {
             _commitWasRefused = true;
@@ -197,6 +199,7 @@ internal sealed class TransactionRules(Driver driver)
     private RequestException Aborted(Outcome outcome, string consequence)
     {
         var cause = _failedBegin != 0 ? "The transaction could not be begun"
+            : _isLost && driver.MayKeepChanges ? "The database ended the transaction by itself"
             : _isLost ? "The database rolled the transaction back after an earlier error"
             : "An earlier error failed the transaction";
         return new RequestException(new ErrorInfo(ErrorKind.TransactionAborted, outcome, $"{cause}, {consequence}.")

@@ -16,7 +16,7 @@ internal static class PlaceholderRewriter
                 TokenKind.DollarNumber => true,
                 TokenKind.DoubleQuestion => false,
                 TokenKind.Name => !asWritten && style == ArgumentStyle.Named,
-                _ => !asWritten && (style != ArgumentStyle.Named || dialect == SqlDialect.Generic),
+                _ => !asWritten && (style != ArgumentStyle.Named || dialect != SqlDialect.Postgres),
             };
             if (binds)
             {

@@ -7,6 +7,9 @@ internal enum SqlDialect
 
     Postgres,
 
-    /// <summary>Another ADO.NET provider: read as MySQL would, with placeholders turned into <c>@p1</c>, <c>@p2</c> and so on.</summary>
+    /// <summary>An ADO.NET provider that is not known: standard SQL, with placeholders turned into <c>@p1</c>, <c>@p2</c> and so on.</summary>
     Generic,
+
+    /// <summary>MySQL and MariaDB, with placeholders as in <see cref="Generic"/>.</summary>
+    MySql,
 }

@@ -94,11 +94,11 @@ internal struct SqlLexer(string sql, SqlDialect dialect, int start, int limit)
                 return TokenKind.CloseBracket;
             case '\'' or '"':
             case '`' when dialect != SqlDialect.Postgres:
-                return ReadQuoted(first, backslashEscapes: dialect == SqlDialect.Generic && first != '`');
+                return ReadQuoted(first, backslashEscapes: dialect == SqlDialect.MySql && first != '`');
             case 'e' or 'E' when second == '\'' && dialect == SqlDialect.Postgres:
                 return ReadEscapeString();
-            case '-' when second == '-':
-            case '#' when dialect == SqlDialect.Generic:
+            case '-' when second == '-' && (dialect != SqlDialect.MySql || At(Start + 2) <= ' '):
+            case '#' when dialect == SqlDialect.MySql:
                 SkipLine();
                 return TokenKind.Comment;
             case '/' when second == '*':
@@ -182,8 +182,8 @@ internal struct SqlLexer(string sql, SqlDialect dialect, int start, int limit)
         End++;
         if (dialect != SqlDialect.Postgres)
         {
-            // MySQL runs what stands in /*! */.
-            var isCode = dialect == SqlDialect.Generic && At(End) == '!';
+            // MySQL runs what stands in /*! */, and MariaDB also what stands in /*M! */.
+            var isCode = dialect == SqlDialect.MySql && (At(End) == '!' || (At(End) == 'M' && At(End + 1) == '!'));
             SkipPast("*/");
             return isCode ? TokenKind.Other : TokenKind.Comment;
         }
@@ -211,7 +211,7 @@ internal struct SqlLexer(string sql, SqlDialect dialect, int start, int limit)
             close++;
         }
 
-        if (dialect != SqlDialect.Postgres || At(close) != '$')
+        if (dialect == SqlDialect.MySql || At(close) != '$')
         {
             return TokenKind.Other;
         }

@@ -13,7 +13,9 @@ internal static class StatementClassifier
         if (IsQuery(words))
         {
             // "select ... into" makes a table, and gives no rows.
-            return dialect != SqlDialect.Sqlite && Holds(words, "into") ? StatementKind.Other : StatementKind.Query;
+            return dialect == SqlDialect.Sqlite || !Holds(words, "into") ? StatementKind.Query
+                : dialect == SqlDialect.Generic ? StatementKind.Standalone
+                : StatementKind.Other;
         }
 
         if (IsWrite(words))
@@ -24,6 +26,11 @@ internal static class StatementClassifier
         if (words.Skip("with"))
         {
             return ClassifyWith(words, dialect);
+        }
+
+        if (dialect is SqlDialect.Generic or SqlDialect.MySql)
+        {
+            return ProviderStatements.Classify(words, dialect, ClassifyTransactionControl(words));
         }
 
         if (dialect == SqlDialect.Postgres ? IsPostgresStandalone(words) : IsSqliteStandalone(words))
@@ -63,6 +70,7 @@ internal static class StatementClassifier
             return words.Is("function") || words.Is("procedure");
         }
 
+        words.Skip("aggregate");
         if (words.Is("definer"))
         {
             while (words.Next() && words.Kind != TokenKind.Semicolon && !words.Is("view") && !IsRoutine(words))
@@ -73,7 +81,8 @@ internal static class StatementClassifier
         return IsRoutine(words);
     }
 
-    private static bool IsRoutine(SqlLexer words) => words.Is("function") || words.Is("procedure") || words.Is("trigger") || words.Is("event");
+    private static bool IsRoutine(SqlLexer words) => words.Is("function") || words.Is("procedure") || words.Is("trigger") || words.Is("event")
+        || words.Is("proc") || words.Is("package");
 
     private static bool IsQuery(SqlLexer words) => words.Is("select") || words.Is("values") || words.Is("table");
 

@@ -42,7 +42,8 @@ internal sealed class StatementSplitter(string sql, SqlDialect dialect)
 
         // There, $1 is a parameter of what is being defined.
         var takesArguments = dialect == SqlDialect.Sqlite || !(isRoutine || _lexer.Is("prepare"));
-        var inBody = isRoutine && dialect != SqlDialect.Postgres;
+        var isForeign = dialect is SqlDialect.Generic or SqlDialect.MySql;
+        var inBody = (isRoutine && dialect != SqlDialect.Postgres) || (isForeign && ProviderStatements.OpensBlock(_lexer));
         var atBodyStatement = false;
         var parentheses = 0;
         var brackets = 0;
@@ -71,7 +72,7 @@ internal sealed class StatementSplitter(string sql, SqlDialect dialect)
 
             // The "end" of a body stands where a statement would; that of a "case" never does.
             var opensBody = isRoutine && parentheses == 0 && previous.Is("begin") && _lexer.Is("atomic");
-            inBody = opensBody || (inBody && !(atBodyStatement && dialect != SqlDialect.Generic && _lexer.Is("end")));
+            inBody = opensBody || (inBody && !(atBodyStatement && !isForeign && _lexer.Is("end")));
             atBodyStatement = opensBody || _lexer.Kind == TokenKind.Semicolon;
             End = _lexer.Kind == TokenKind.Semicolon && previous.Kind != TokenKind.End ? End : _lexer.End;
             previous = _lexer;

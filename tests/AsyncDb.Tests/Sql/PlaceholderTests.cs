@@ -56,7 +56,7 @@ internal sealed class PlaceholderTests
     [TestCase("select ?, `?`, 'a\\'?', @x, @@y, ? # ?", ArgumentStyle.Positional, "select @p1, `?`, 'a\\'?', @x, @@y, @p2 # ?")]
     [TestCase("select @x, @@y, :x, 'u'@host", ArgumentStyle.Named, "select @p1, @@y, @p1, 'u'@host")]
     public void Other_providers_get_named_parameters(string sql, ArgumentStyle style, string expected) =>
-        Assert.That(SqlScript.Parse(sql, SqlDialect.Generic, style).Statements.Single().Text, Is.EqualTo(expected));
+        Assert.That(SqlScript.Parse(sql, SqlDialect.MySql, style).Statements.Single().Text, Is.EqualTo(expected));
 
     [Test]
     public void Slots_run_across_a_script([Values] SqlDialect dialect)

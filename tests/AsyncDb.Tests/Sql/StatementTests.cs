@@ -14,7 +14,8 @@ internal sealed class StatementTests
     [TestCase(Postgres, "create function f() returns int begin atomic select case when true then 1 end; select 2; end")]
     [TestCase(Postgres, "create procedure p() begin atomic end")]
     [TestCase(Postgres, "create trigger g after insert on t execute function f()")]
-    [TestCase(Generic, "select 'a\\';'")]
+    [TestCase(MySql, "select 'a\\';', 5--1, $a$ # ;\n, $a$")]
+    [TestCase(Generic, "select 'a\\', $a$;$a$ from #t")]
     public void A_statement_ends_only_at_its_own_semicolon(SqlDialect dialect, string sql) =>
         Assert.That(Texts($"\uFEFF{sql};\r\n; -- nothing\n; select 9; /* nor here */", dialect), Is.EqualTo(new[] { sql, "select 9" }));
 
