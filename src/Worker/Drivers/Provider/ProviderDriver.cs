@@ -98,7 +98,7 @@ internal abstract class ProviderDriver : Driver
             });
         }
 
-        return [.. (schema ?? []).Select(column => new ColumnDetails(column.ColumnName, column.DataTypeName ?? string.Empty, column.AllowDBNull, column.NumericPrecision, column.NumericScale))];
+        return [.. (schema ?? []).Select(DetailsOf)];
     }
 
     public sealed override string Quote(object? value) => value switch
@@ -194,6 +194,19 @@ internal abstract class ProviderDriver : Driver
         call();
         return true;
     });
+
+    private static ColumnDetails DetailsOf(DbColumn column) =>
+        new(column.ColumnName, column.DataTypeName ?? string.Empty, column.AllowDBNull, column.NumericPrecision, column.NumericScale)
+        {
+            Catalog = column.BaseCatalogName,
+            Schema = column.BaseSchemaName,
+            Table = column.BaseTableName,
+            Column = column.BaseColumnName,
+            IsDeclaredNotNull = !column.AllowDBNull,
+            IsKey = column.IsKey,
+            IsUnique = column.IsUnique,
+            IsAutoIncrement = column.IsAutoIncrement,
+        };
 
     private void Attempt(SqlStatement statement, DbCommand command, Action<bool> run)
     {
