@@ -134,6 +134,7 @@ internal sealed class MariaDbTransactionTests : MariaDbFixture
         Assert.That(errors.Select(error => error.Outcome), Has.All.EqualTo(Outcome.Unknown));
         Assert.That(errors.Select(error => error.Message), Has.None.Contain("was rolled back").And.None.Contain("no row was stored"));
         Assert.That(Keys, Is.EqualTo(new[] { 1, 2, 3, 4, 5 }));
+        Assert.That((await Db.ExecAsync("select @@in_transaction")).Scalar<int>(), Is.Zero);
     }
 
     [Test]

@@ -177,7 +177,7 @@ internal sealed class MySqlDriver : ProviderDriver
         var runsProgram = ProviderStatements.RunsProgram(words);
 
         // Plain DDL starts no transaction, and asking would replace the warnings that the app may want to see.
-        if ((_isMarked || _mayChain || runsProgram || !CommitsImplicitly(words)) && !CheckMark())
+        if ((_isOpen || _mayChain || runsProgram || !CommitsImplicitly(words)) && !CheckMark())
         {
             return EndedTransaction(failure);
         }
@@ -192,24 +192,18 @@ internal sealed class MySqlDriver : ProviderDriver
         Message = $"{failure?.Message} The statement ended the open transaction, and may have committed it.".TrimStart(),
     };
 
-    private void MarkTransaction()
-    {
-        if (_isMarked = _isOpen)
-        {
-            Send($"savepoint {Mark}");
-        }
-    }
+    private void MarkTransaction() => _isMarked = _isOpen && TryMark();
 
     /// <summary>Finds the state after code that may have done anything. False if that ended a transaction which the app had begun.</summary>
     private bool CheckMark()
     {
         var wasMarked = _isMarked;
         (_isMarked, _mayChain) = (false, true);
-        if (!wasMarked)
+        if (!_isOpen)
         {
             _isOpen = AskIsOpen();
         }
-        else if (!TryRelease())
+        else if (wasMarked ? !TryRelease() : !AskIsOpen())
         {
             // A transaction that it began in place of the app's is not one that the app can reason about.
             Rollback();
@@ -222,11 +216,13 @@ internal sealed class MySqlDriver : ProviderDriver
 
     private bool AskIsOpen()
     {
-        Ask($"savepoint {Mark}");
-        var isOpen = TryRelease();
+        var isOpen = !TryMark() || TryRelease();
         _mayChain &= isOpen;
         return isOpen;
     }
+
+    // Refused only inside a transaction: one that has used an Aria table, say.
+    private bool TryMark() => Ask($"savepoint {Mark}") == 0;
 
     private bool TryRelease() => Ask($"release savepoint {Mark}") != NoSuchSavepoint;
 

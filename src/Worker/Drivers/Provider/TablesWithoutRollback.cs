@@ -15,7 +15,7 @@ internal sealed class TablesWithoutRollback(Func<string, List<object>> ask)
     private const string Query = """
         select distinct if(t.table_schema = database(), t.table_name, t.table_schema)
         from information_schema.tables t join information_schema.engines e on e.engine = t.engine
-        where (e.transactions <> 'YES' or e.savepoints <> 'YES') and t.table_schema not in ('information_schema', 'performance_schema', 'mysql', 'sys')
+        where e.transactions <> 'YES' and t.table_schema not in ('information_schema', 'performance_schema', 'mysql', 'sys')
         """;
 
     private readonly HashSet<SqlStatement> _writes = [];
