@@ -93,7 +93,7 @@ internal static unsafe class SqliteValues
         ("real", DateTime time) => JulianDay(time),
         ("real", DateTimeOffset time) => JulianDay(time.UtcDateTime),
         ("real", DateOnly date) => JulianDay(date.ToDateTime(TimeOnly.MinValue)),
-        ("real", TimeOnly time) => (double)(time.Ticks / TimeSpan.TicksPerMillisecond) / MillisecondsPerDay,
+        ("real", TimeOnly time) => (double)Milliseconds(time.Ticks) / MillisecondsPerDay,
         ("real", TimeSpan span) => span.TotalDays,
         _ when ValueConverter.TryConvert(ToStorage(value), StorageType(type), out var converted) => ToStorage(converted),
         _ => throw RequestException.Usage($"This {value.GetType().Name} cannot be stored as {type} without loss."),
@@ -108,7 +108,15 @@ internal static unsafe class SqliteValues
     };
 
     private static double JulianDay(DateTime time) =>
-        ((JulianDayOfYearOne * MillisecondsPerDay) + (time.Ticks / TimeSpan.TicksPerMillisecond)) / MillisecondsPerDay;
+        ((JulianDayOfYearOne * MillisecondsPerDay) + Milliseconds(time.Ticks)) / MillisecondsPerDay;
+
+    // Microsoft.Data.Sqlite takes the seconds through a double, which makes 1.001 s into 1000 ms. Equal times must compare equal in a shared file.
+    private static long Milliseconds(long ticks)
+    {
+        var (minutes, rest) = Math.DivRem(ticks / TimeSpan.TicksPerMillisecond, TimeSpan.MillisecondsPerMinute);
+        var (seconds, milliseconds) = Math.DivRem(rest, TimeSpan.MillisecondsPerSecond);
+        return (minutes * TimeSpan.MillisecondsPerMinute) + (long)((seconds + (milliseconds / 1000.0)) * 1000);
+    }
 
     private static int BindConverted(nint statement, int index, EncodedValue value) => ToStorage(value.Decode()) switch
     {
