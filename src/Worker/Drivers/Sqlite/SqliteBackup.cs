@@ -21,9 +21,21 @@ internal sealed class SqliteBackup(SqliteConnection connection, SqliteEngine eng
         return Copy(file, connection);
     }
 
-    private SqliteConnection Open(string path, SqliteOpenMode mode) => engine.IsAutoCommit
-        ? SqliteFiles.Open(new SqliteConnectionStringBuilder { DataSource = path, Mode = mode }.ToString())
-        : throw RequestException.Usage("A backup cannot run inside a transaction.");
+    private SqliteConnection Open(string path, SqliteOpenMode mode)
+    {
+        var file = engine.IsAutoCommit
+            ? SqliteFiles.Open(new SqliteConnectionStringBuilder { DataSource = path, Mode = mode }.ToString())
+            : throw RequestException.Usage("A backup cannot run inside a transaction.");
+
+        // A backup to such a database would vanish, and one from it would empty ours.
+        if (string.IsNullOrEmpty(raw.sqlite3_db_filename(file.Handle, "main").utf8_to_string()))
+        {
+            file.Dispose();
+            throw RequestException.Usage($"A backup needs the path of a file, and '{path}' names a temporary database.");
+        }
+
+        return file;
+    }
 
     private bool Copy(SqliteConnection source, SqliteConnection target)
     {

@@ -22,6 +22,7 @@ internal sealed unsafe class SqliteBatcher(SqliteEngine engine, SqliteConnection
     private static readonly long InterruptAfter = Stopwatch.Frequency * 6 / 1000;
 
     private readonly List<WorkerRequest> _members = [];
+    private readonly VirtualTables _virtualTables = new(engine);
     private Mode _mode;
     private long _undoneChanges;
 
@@ -84,6 +85,16 @@ internal sealed unsafe class SqliteBatcher(SqliteEngine engine, SqliteConnection
         }
 
         return _mode == Mode.None;
+    }
+
+    /// <summary>Spoils the group if the statement that has just run in it should not have.</summary>
+    public void Review(SqliteStatement statement)
+    {
+        if (_mode == Mode.Group)
+        {
+            _virtualTables.MarkIfWrittenBy(statement);
+            _mode = statement.MustRunAlone ? Mode.Spoiled : _mode;
+        }
     }
 
     private StatementKind? KindOf(WorkerRequest request, IBatchHost session) =>
@@ -151,6 +162,7 @@ internal sealed unsafe class SqliteBatcher(SqliteEngine engine, SqliteConnection
 
         _mode = Mode.None;
         _members.Clear();
+        _virtualTables.Forget();
     }
 
     /// <summary>Returns false if the last member spoiled the group.</summary>

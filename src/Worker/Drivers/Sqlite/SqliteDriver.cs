@@ -63,7 +63,9 @@ internal sealed class SqliteDriver : Driver
     [
         new("last_insert_rowid", 0, 0, _ => NativeSqlite.LastRowId(_engine.Db)),
         DriverFunction.OfText("backup_to_file", path => new SqliteBackup(_connection, _engine, Setup.Interrupter).CopyTo(path)),
-        DriverFunction.OfText("backup_from_file", path => new SqliteBackup(_connection, _engine, Setup.Interrupter).CopyFrom(path)),
+        DriverFunction.OfText("backup_from_file", path => ReadOnly
+            ? throw RequestException.Usage("The session is ReadOnly, so its database cannot be replaced.")
+            : new SqliteBackup(_connection, _engine, Setup.Interrupter).CopyFrom(path)),
         new("load_extension", 1, 2, arguments => LoadExtension(arguments)),
     ];
 
@@ -185,6 +187,9 @@ internal sealed class SqliteDriver : Driver
             throw RequestException.Usage("A pragma cannot be described, since SQLite may run it while preparing it.");
         }
 
+        // SQLite notices a change to the schema only in a step, and this statement is not stepped.
+        _engine.Run("select 1 from sqlite_schema limit 1");
+        _engine.Forget(statement);
         var prepared = _engine.Rent(statement, mayRecur: false);
         try
         {
@@ -217,6 +222,8 @@ internal sealed class SqliteDriver : Driver
             _ = NativeSqlite.Reset(open);
         }
 
+        // The function's own command has reported it.
+        _engine.FunctionFailure = null;
         _batcher.HasForeignCode |= CountFunctions() != _functionsBeforeAppCode;
         _engine.Busy.Install();
         EndReadOnlyTransaction();
@@ -271,6 +278,7 @@ internal sealed class SqliteDriver : Driver
             }
 
             Setup.Replies.EndResult(RowsAffected(statement));
+            _batcher.Review(prepared);
             _counters.After(statement);
             _engine.Watcher.KeysAreDeferred &= statement.Kind != StatementKind.Write || !_engine.IsAutoCommit;
         }

@@ -37,12 +37,20 @@ internal sealed unsafe class SqliteEngine : IDisposable
 
     public SqliteStatement? FindCached(SqlStatement statement) => _cache.TryGet(statement.Text, out var cached) ? cached : null;
 
+    public void Forget(SqlStatement statement) => _cache.Remove(statement.Text);
+
     /// <summary>Gives a prepared statement, to be handed back with <see cref="Return"/>.</summary>
     public SqliteStatement Rent(SqlStatement statement, bool mayRecur)
     {
         if (FindCached(statement) is { } cached)
         {
-            return Watcher.Subject = cached;
+            if (cached.SchemaChanges == Watcher.SchemaChanges)
+            {
+                return Watcher.Subject = cached;
+            }
+
+            // Prepared again by its step, it would show too late that a new trigger has it run alone.
+            Forget(statement);
         }
 
         // Many pragmas act while they are prepared.
@@ -61,6 +69,7 @@ internal sealed unsafe class SqliteEngine : IDisposable
             throw;
         }
 
+        prepared.SchemaChanges = Watcher.SchemaChanges;
         if (prepared.IsCached)
         {
             _cache.Add(statement.Text, prepared);

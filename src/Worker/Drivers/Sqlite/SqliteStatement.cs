@@ -20,6 +20,12 @@ internal sealed unsafe class SqliteStatement : IDisposable
     /// <summary>It could tell that it shares a transaction with other requests, or could not be undone with them.</summary>
     public bool MustRunAlone { get; set; }
 
+    /// <summary>The tables that it writes to, triggers included, until <see cref="VirtualTables"/> has looked at them.</summary>
+    public HashSet<string>? UncheckedTargets { get; set; }
+
+    /// <summary><see cref="StatementWatcher.SchemaChanges"/> when it was prepared.</summary>
+    public long SchemaChanges { get; set; }
+
     public bool IsCached { get; init; }
 
     /// <summary>Valid after a step, since SQLite prepares the statement again when the schema has changed.</summary>

@@ -54,6 +54,11 @@ internal sealed unsafe class StatementWatcher : IDisposable
             case Insert or Update or Delete:
                 // A commit over several files is not atomic in WAL mode.
                 mustRunAlone = !Is(database, "main"u8);
+                if (Subject is not null)
+                {
+                    (Subject.UncheckedTargets ??= []).Add(Encoding.UTF8.GetString(first));
+                }
+
                 SchemaChanges += first.StartsWith("sqlite_"u8) ? 1 : 0;
                 break;
             case Read:
