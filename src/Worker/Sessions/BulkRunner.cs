@@ -5,7 +5,7 @@ using AsyncDb.Worker.Sql;
 namespace AsyncDb.Worker.Sessions;
 
 /// <summary>Runs the requests whose input arrives in chunks, all or nothing.</summary>
-internal sealed class BulkRunner(Driver driver, TransactionRules rules)
+internal sealed class BulkRunner(Driver driver, TransactionRules rules, LastStatement last)
 {
     public long ExecuteMany(WorkerRequest request)
     {
@@ -22,6 +22,7 @@ internal sealed class BulkRunner(Driver driver, TransactionRules rules)
             throw RequestException.Usage("ExecMany takes exactly one statement, and not one that controls the transaction.");
         }
 
+        last.Note(request.Text.Value, rows.Script, statement);
         try
         {
             return AtomicBlock.Run(driver, rules, willWrite: true, () => RunRows(statement, rows));

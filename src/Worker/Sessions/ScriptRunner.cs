@@ -117,6 +117,12 @@ internal sealed class ScriptRunner(Driver driver, TransactionRules rules)
             driver.Execute(statement, _arguments, script.Statements.Length <= MaxRecurringStatements);
             failed = false;
         }
+        catch (Exception exception) when (statement.Kind == StatementKind.Commit && Failures.Describe(exception, driver) is { IsFatal: false, IsCancellation: false })
+        {
+            // SQLite would leave the transaction open, to swallow the writes that are queued behind its commit.
+            rules.Rollback();
+            throw;
+        }
         finally
         {
             rules.After(statement.Kind, before, failed);

@@ -159,8 +159,8 @@ internal sealed class Session : IBatchHost, IDisposable
         var arguments = ValueReader.ReadList(request.Payload);
         switch (request.Type, arguments)
         {
-            case (FrameType.ExecMany, _): return new BulkRunner(_driver, _rules).ExecuteMany(request);
-            case (FrameType.CopyIn, _): return new BulkRunner(_driver, _rules).CopyIn(request);
+            case (FrameType.ExecMany, _): return new BulkRunner(_driver, _rules, _scripts.Last).ExecuteMany(request);
+            case (FrameType.CopyIn, _): return new BulkRunner(_driver, _rules, _scripts.Last).CopyIn(request);
             case (FrameType.GetAttribute, _): return Attributes.Get(name);
             case (FrameType.SetAttribute, [var value]): return Attributes.Set(name, value);
             case (FrameType.GetStatementAttribute, _): return StatementAttributes.Get(name, _scripts.Last, _driver);
