@@ -67,7 +67,7 @@ public sealed record DbOptions
 
     internal static DbOptions Default { get; } = new();
 
-    /// <summary>Throws an <see cref="ArgumentException"/> that names the option at fault.</summary>
+    /// <summary>Throws an <see cref="ArgumentException"/> that names the option at fault. Gives a copy that the app cannot change.</summary>
     internal DbOptions Validate()
     {
         OptionChecks.Duration(ActivityTimeout, "DbOptions.ActivityTimeout");
@@ -81,6 +81,6 @@ public sealed record DbOptions
         OptionChecks.Range(StatementCacheSize, 0, int.MaxValue, "DbOptions.StatementCacheSize");
         OptionChecks.NoNulls(OnConnectSql, "DbOptions.OnConnectSql");
         Template?.Validate();
-        return this;
+        return this with { OnConnectSql = OnConnectSql?.ToArray(), Attributes = Attributes?.ToDictionary() };
     }
 }

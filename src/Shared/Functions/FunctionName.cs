@@ -35,6 +35,11 @@ internal static class FunctionName
                 "Make it static, and pass what it needs as arguments.");
         }
 
+        if (method.ReturnType == typeof(void) && method.IsDefined(typeof(AsyncStateMachineAttribute)))
+        {
+            throw RequestException.Usage($"The function {method.Name} is async void, so the worker cannot tell when it ends. Have it return a Task.");
+        }
+
         return Known.GetValue(method, Build);
     }
 
