@@ -1,0 +1,53 @@
+using AsyncDb.Tests.Support;
+
+namespace AsyncDb.Tests.Behaviour;
+
+public enum ExecutorKind
+{
+    Handle,
+}
+
+/// <summary>What every executor does, on every database. Each test starts with an empty <c>t(k integer primary key, v text)</c>.</summary>
+[TestFixtureSource(nameof(Variants))]
+public sealed partial class ExecutorTests(Engine engine, ExecutorKind kind)
+{
+    private TestDatabase _database;
+    private DbHandle _root;
+
+    private IDbExecutor Db => _root;
+
+    private bool IsSqlite => engine == Engine.Sqlite;
+
+    [OneTimeSetUp]
+    public async Task Open()
+    {
+        _database = TestDatabase.Create(engine);
+        _root = await DbHandle.OpenAsync(_database.Dsn);
+    }
+
+    [SetUp]
+    public async Task MakeTable() => await _root.ExecAsync("drop table if exists t; create table t(k integer primary key, v text)");
+
+    [OneTimeTearDown]
+    public async Task Close()
+    {
+        await _root.DisposeAsync();
+        _database.Dispose();
+    }
+
+    private static IEnumerable<TestFixtureData> Variants() =>
+        from engine in Enum.GetValues<Engine>() from kind in Enum.GetValues<ExecutorKind>() select new TestFixtureData(engine, kind);
+
+    private static string Numbers(int count) => $"with recursive c(n) as (select 1 union all select n + 1 from c where n < {count}) select n from c";
+
+    private Task<int[]> Keys() => Db.ExecAsync("select k from t order by k").Column<int>();
+
+    /// <summary>Expects a failure that the executor survives.</summary>
+    private async Task<AsyncDbException> Fails(Func<IDbExecutor, Task> call, ErrorKind errorKind, Outcome? outcome = null, string saying = null)
+    {
+        var error = await call(Db).Fails(errorKind, outcome, saying);
+        Assert.That(error.IsFatal, Is.False);
+        Assert.That(await Db.ExecAsync("select 1").Scalar<int>(), Is.EqualTo(1));
+        return error;
+    }
+}
