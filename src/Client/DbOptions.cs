@@ -59,6 +59,9 @@ public sealed record DbOptions
     /// <summary>How many prepared statements the worker keeps; 0 for none. 256 by default.</summary>
     public int StatementCacheSize { get; init; } = 256;
 
+    /// <summary>Whether queries and writes reach a server with the calling file and line in a comment, for its logs. Off by default.</summary>
+    public bool CallerComments { get; init; }
+
     /// <summary>How the worker is started.</summary>
     public WorkerTemplate? Template { get; init; }
 

@@ -16,7 +16,8 @@ internal sealed partial class AppLog(ILoggerFactory? factory)
 
     public void WorkerClosed(int processId) => Write(logger => LogWorkerClosed(logger, processId));
 
-    public void WorkerFailed(AsyncDbException error) => Write(logger => LogWorkerFailed(logger, error.Kind, error));
+    public void WorkerFailed(int? processId, string? database, AsyncDbException error) =>
+        Write(logger => LogWorkerFailed(logger, processId, database, error.Kind, error));
 
     public void FromWorker(LogLevel level, int processId, string text) => Write(logger => LogFromWorker(logger, level, processId, text));
 
@@ -60,8 +61,8 @@ internal sealed partial class AppLog(ILoggerFactory? factory)
     [LoggerMessage(2, LogLevel.Debug, "Worker {ProcessId} closed.")]
     private static partial void LogWorkerClosed(ILogger logger, int processId);
 
-    [LoggerMessage(3, LogLevel.Error, "A worker ended with a fatal {Kind} error.")]
-    private static partial void LogWorkerFailed(ILogger logger, ErrorKind kind, Exception error);
+    [LoggerMessage(3, LogLevel.Error, "Worker {ProcessId} for {Database} ended with a fatal {Kind} error.")]
+    private static partial void LogWorkerFailed(ILogger logger, int? processId, string? database, ErrorKind kind, Exception error);
 
     [LoggerMessage(EventId = 4, Message = "Worker {ProcessId}: {Text}")]
     private static partial void LogFromWorker(ILogger logger, LogLevel level, int processId, string text);

@@ -1,4 +1,5 @@
 using AsyncDb.Requests;
+using AsyncDb.Telemetry;
 
 namespace AsyncDb.Callbacks;
 
@@ -18,11 +19,14 @@ internal sealed class Notifier
         _onError = options.OnError;
         Order = NewOrder();
         Log = new AppLog(options.LoggerFactory);
+        Recorder = new Recorder(options.CallerComments);
     }
 
     public DbOptions Options { get; }
 
     public AppLog Log { get; }
+
+    public Recorder Recorder { get; }
 
     public CallbackOrder Order { get; }
 

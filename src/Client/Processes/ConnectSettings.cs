@@ -27,6 +27,7 @@ internal static class ConnectSettings
         DisplayName = name.ToString(),
         WorkingDirectory = directory,
         Batching = options.Batching,
+        CallerComments = options.CallerComments,
         StatementCacheSize = options.StatementCacheSize,
         MaxMessageBytes = (int)options.MaxMessageBytes,
         MaxResultBytes = options.MaxResultBytes,

@@ -1,3 +1,4 @@
+using System.Diagnostics;
 using AsyncDb.Names;
 using AsyncDb.Platform;
 using AsyncDb.Protocol;
@@ -19,6 +20,7 @@ internal sealed class LinkLifetime
     private readonly ReplyReceiver _receiver;
     private readonly TaskCompletionSource<WorkerProcess?> _started = new();
     private readonly TaskCompletionSource<AsyncDbException?> _completion = new(TaskCreationOptions.RunContinuationsAsynchronously);
+    private readonly long _startedAt = Stopwatch.GetTimestamp();
     private Thread? _reader;
     private volatile bool _readToEnd;
     private volatile bool _closedInOrder;
@@ -51,6 +53,7 @@ internal sealed class LinkLifetime
     public void OnConnected()
     {
         _link.Notifier.Log.WorkerStarted(ProcessId!.Value, Name!.ToString());
+        _link.Notifier.Recorder.WorkerConnected(_startedAt);
         _link.Options.Template?.Replenish();
     }
 
@@ -84,6 +87,7 @@ internal sealed class LinkLifetime
     private void Run(Func<DatabaseName> name, string? directory)
     {
         var process = Launch(name, directory);
+        _link.Notifier.Recorder.WorkerLaunched(_link);
         _started.SetResult(process);
         if (process is null)
         {
@@ -119,6 +123,7 @@ internal sealed class LinkLifetime
         try
         {
             Name = name();
+            _link.Notifier.Recorder.SetDatabase(Name);
             var payload = ConnectSettings.Encode(Name, _link.Options, directory);
             lock (_link.Gate)
             {
@@ -167,6 +172,7 @@ internal sealed class LinkLifetime
             _link.Notifier.Log.WorkerClosed(process!.Id);
         }
 
+        _link.Notifier.Recorder.WorkerEnded(_link, fatal?.Kind);
         _completion.SetResult(fatal);
     }
 
@@ -220,7 +226,7 @@ internal sealed class LinkLifetime
         }
 
         var fatal = new AsyncDbException(first ?? notRun, requests.Count > 0 ? requests[0].Site : _link.Site);
-        _link.Notifier.Log.WorkerFailed(fatal);
+        _link.Notifier.Log.WorkerFailed(ProcessId, Name?.ToString(), fatal);
         _link.Notifier.ReportFatal(fatal);
         return fatal;
     }

@@ -40,11 +40,12 @@ internal sealed class RequestSender(Lock gate) : IThreadPoolWorkItem, IDisposabl
     public void Append(Request request)
     {
         ref var dispatch = ref request.Dispatch;
-        var isKnown = _slotsByText.TryGetValue(request.Text, out dispatch.Slot);
-        dispatch.Slot ??= Remember(request.Text);
+        var text = request.CommentedText ?? request.Text;
+        var isKnown = _slotsByText.TryGetValue(text, out dispatch.Slot);
+        dispatch.Slot ??= Remember(text);
 
         Wire.WriteRequest(
-            _filling, request.Type, dispatch.Id, dispatch.OldestUnanswered, request.Options, dispatch.Slot.Number, isKnown ? null : request.Text, request.Payload);
+            _filling, request.Type, dispatch.Id, dispatch.OldestUnanswered, request.Options, dispatch.Slot.Number, isKnown ? null : text, request.Payload);
         dispatch.EndOffset = HandedOver + _filling.Length;
     }
 

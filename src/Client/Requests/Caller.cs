@@ -7,5 +7,7 @@ internal readonly record struct Caller(string File, int Line)
     public string Clause => File.Length == 0 ? string.Empty : $", from {this},";
 
     // The path is the compiling machine's, so either separator may be in it.
-    public override string ToString() => $"{File[(File.AsSpan().LastIndexOfAny('/', '\\') + 1)..]}:{Line}";
+    public string FileName => File[(File.AsSpan().LastIndexOfAny('/', '\\') + 1)..];
+
+    public override string ToString() => $"{FileName}:{Line}";
 }

@@ -3,6 +3,7 @@ using AsyncDb.Callbacks;
 using AsyncDb.Processes;
 using AsyncDb.Protocol;
 using AsyncDb.Results;
+using AsyncDb.Telemetry;
 
 namespace AsyncDb.Requests;
 
@@ -26,6 +27,12 @@ internal abstract class Request(FrameType type, Statement statement, Notifier no
     public Statement Statement { get; set; } = statement;
 
     public string Text => Statement.Sql;
+
+    /// <summary>What is sent in place of <see cref="Text"/>, under <see cref="DbOptions.CallerComments"/>.</summary>
+    public string? CommentedText { get; set; }
+
+    /// <summary>Null unless someone listens.</summary>
+    public RequestTrace? Trace { get; set; }
 
     public RequestOptions Options { get; set; }
 
@@ -104,6 +111,7 @@ internal abstract class Request(FrameType type, Statement statement, Notifier no
             Notifier.Log.RequestFailed(failure);
         }
 
+        Trace?.End(exception);
         Complete(exception);
     }
 

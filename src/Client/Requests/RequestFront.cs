@@ -78,6 +78,11 @@ internal sealed class RequestFront(IRequestSink sink, Notifier notifier, Callbac
 
     private void Submit(Request request, ErrorInfo? refusal)
     {
+        if (notifier.Recorder.IsActive)
+        {
+            notifier.Recorder.Prepare(request);
+        }
+
         if (refusal is null)
         {
             sink.Submit(request);

@@ -21,6 +21,9 @@ internal sealed class SessionSettings
 
     public bool Batching { get; init; } = true;
 
+    /// <summary>Whether SQL comes with a <see cref="CallerComment"/>.</summary>
+    public bool CallerComments { get; init; }
+
     public int StatementCacheSize { get; init; }
 
     public int MaxMessageBytes { get; init; } = Wire.MaxMessageBytes;
@@ -43,6 +46,7 @@ internal sealed class SessionSettings
         output.WriteString(DisplayName);
         output.WriteString(WorkingDirectory);
         output.WriteBoolean(Batching);
+        output.WriteBoolean(CallerComments);
         output.WriteInt64(StatementCacheSize);
         output.WriteInt64(MaxMessageBytes);
         output.WriteInt64(MaxResultBytes);
@@ -63,6 +67,7 @@ internal sealed class SessionSettings
             DisplayName = reader.ReadText(),
             WorkingDirectory = reader.ReadString(),
             Batching = reader.ReadBoolean(),
+            CallerComments = reader.ReadBoolean(),
             StatementCacheSize = reader.ReadInt32(),
             MaxMessageBytes = Math.Clamp(reader.ReadInt32(), 0, Wire.MaxMessageBytes),
             MaxResultBytes = reader.ReadInt64(),

@@ -22,6 +22,7 @@ internal sealed class RequestDecoder
     private readonly IRequestListener _listener;
     private readonly RequestText?[] _texts = new RequestText?[Wire.TextSlots];
     private bool _greeted;
+    private bool _hasCallerComments;
     private long _lastId;
 
     public RequestDecoder(IRequestListener listener)
@@ -87,12 +88,13 @@ internal sealed class RequestDecoder
             Id = id,
             OldestUnanswered = id - reader.ReadInt64(),
             Options = (RequestOptions)reader.ReadByte(),
-            Text = ReadText(ref reader),
+            Text = ReadText(type, ref reader),
             Payload = reader.ReadRest(),
         };
         if (type == FrameType.Connect)
         {
             request.Settings = SessionSettings.Decode(request.Payload);
+            _hasCallerComments = request.Settings.CallerComments;
             Frames.MaxFrameBytes = request.Settings.MaxMessageBytes + Wire.FrameSlack;
         }
         else
@@ -103,10 +105,12 @@ internal sealed class RequestDecoder
         return request;
     }
 
-    private RequestText ReadText(ref MessagePackReader reader)
+    private RequestText ReadText(FrameType type, ref MessagePackReader reader)
     {
         var slot = reader.ReadInt32();
-        var text = reader.TryReadNil() ? null : new RequestText(reader.ReadText());
+        var text = reader.TryReadNil() ? null
+            : _hasCallerComments && CallerComment.IsCarriedBy(type) ? RequestText.WithComment(reader.ReadText())
+            : new RequestText(reader.ReadText());
         if ((uint)slot < _texts.Length)
         {
             text = _texts[slot] = text ?? _texts[slot];

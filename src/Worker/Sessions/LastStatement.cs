@@ -19,7 +19,7 @@ internal sealed class LastStatement
     public void Note(string sql, SqlScript script, SqlStatement statement)
     {
         var isWhole = script.Statements.Length == 1;
-        Sql = isWhole ? sql : statement.Text;
+        Sql = isWhole ? sql : statement.Text[statement.CommentLength..];
         ParameterCount = isWhole ? script.SlotCount : statement.Slots.Length;
         Statement = statement;
         Columns = ColumnSet.None;

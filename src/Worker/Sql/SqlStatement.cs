@@ -17,6 +17,9 @@ internal sealed class SqlStatement
     /// <summary>A commit or rollback <c>and chain</c>, which starts the next transaction at once.</summary>
     public bool Chains { get; init; }
 
+    /// <summary>How much of the start of <see cref="Text"/> is a comment that the app did not write.</summary>
+    public int CommentLength { get; private init; }
+
     // Pairs of an offset in Text and the offset in the script that it came from, in rising order.
     private int[] Anchors { get; init; } = [];
 
@@ -36,9 +39,16 @@ internal sealed class SqlStatement
         };
     }
 
+    /// <summary>Puts a comment before a query or write. A server may store the text of any other, and reads a hint only from the first comment.</summary>
+    public SqlStatement WithComment(string comment) =>
+        Kind is not (StatementKind.Query or StatementKind.Write) || Text.StartsWith("/*+", StringComparison.Ordinal)
+            ? this
+            : new() { Text = comment + Text, Offset = Offset, Kind = Kind, Slots = Slots, Anchors = Anchors, CommentLength = comment.Length };
+
     /// <summary>Where the character at <paramref name="textOffset"/> of <see cref="Text"/> stands in the script, both counted from 0.</summary>
     public int OffsetInScript(int textOffset)
     {
+        textOffset = Math.Max(0, textOffset - CommentLength);
         var shift = Offset;
         for (var i = 0; i < Anchors.Length && Anchors[i] <= textOffset; i += 2)
         {

@@ -1,5 +1,5 @@
 using AsyncDb.Worker.Sql;
-using static AsyncDb.Worker.Sql.SqlDialect;
+using static AsyncDb.Sql.SqlDialect;
 using static AsyncDb.Worker.Sql.StatementKind;
 
 namespace AsyncDb.Tests.Sql;

@@ -1,4 +1,4 @@
-namespace AsyncDb.Worker.Sql;
+namespace AsyncDb.Sql;
 
 /// <summary>The few sorts of token that matter for splitting, classifying and binding.</summary>
 internal enum TokenKind

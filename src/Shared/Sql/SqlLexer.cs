@@ -1,4 +1,4 @@
-namespace AsyncDb.Worker.Sql;
+namespace AsyncDb.Sql;
 
 /// <summary>Cuts SQL into tokens where the database would. A copy looks ahead without moving the original.</summary>
 internal struct SqlLexer(string sql, SqlDialect dialect, int start, int limit)

@@ -1,4 +1,4 @@
-namespace AsyncDb.Worker.Sql;
+namespace AsyncDb.Sql;
 
 /// <summary>Whose rules for quotes, comments and placeholders a text follows.</summary>
 internal enum SqlDialect
