@@ -134,6 +134,18 @@ public sealed class CallbackTests(Engine engine) : HandleSuite(engine)
         Assert.That(_heard, Is.EqualTo(new[] { "first Database" }));
     }
 
+    [Test]
+    public async Task A_function_that_retires_its_worker_does_not_end_a_plain_handle()
+    {
+        var pid = await Db.FuncAsync<int>((WorkerContext context) =>
+        {
+            context.Retire();
+            return Environment.ProcessId;
+        });
+
+        Assert.That((await Db.FuncAsync<int>(() => Environment.ProcessId), Db.WorkerProcessId), Is.EqualTo((pid, pid)));
+    }
+
     private static int EmitTwice(WorkerContext context)
     {
         context.Emit("step", 1);

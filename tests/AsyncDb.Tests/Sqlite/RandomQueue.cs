@@ -42,7 +42,7 @@ internal static class RandomQueue
     [
         "insert into t values (?1, 'bad')", "insert into t(k) values (?1), (?2)", "insert or rollback into t(k) values (?1)",
         "insert or fail into t(k) values (?1), (?2)", "insert or ignore into t(k) values (?1), (?2)", "update or fail t set k = k + 1 where k >= ?1",
-        "update or rollback t set v = 'bad' where k = ?1", "insert into t(k) values ('text')", "insert into missing values (?1)", "insert into t values (?1, ?2, ?3)",
+        "update or rollback t set v = 'bad' where k = ?1", "replace into t(k) values (?1), ('text')", "insert into missing values (?1)", "insert into t values (?1, ?2, ?3)",
         "insert into log(what) select abs(-9223372036854775807 - k / 5) from t", "select abs(-9223372036854775807 - k / 5) from t",
         "insert into guarded values (?1)", "insert into guarded values (?1), (?2)", "delete from guarded",
         "insert into late values (?1)", "delete from late", "insert into strict_child values (?1)", "insert or fail into late values (?1), (?2)",

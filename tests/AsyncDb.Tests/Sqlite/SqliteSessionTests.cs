@@ -109,6 +109,27 @@ public sealed class SqliteSessionTests() : HandleSuite(Engine.Sqlite)
         Assert.That(StoredKeys, Is.EqualTo(new[] { 1, 2 }));
     }
 
+    [TestCase("abort", Outcome.Failed)]
+    [TestCase("fail", Outcome.Unknown)]
+    public async Task What_a_failing_trigger_keeps_shows_in_the_outcome(string action, Outcome outcome)
+    {
+        await Db.ExecAsync($"create trigger noting_{action} before insert on t when new.k = 1 begin insert into t(k) values (9); select raise({action}, 'no'); end");
+        await Insert(Db, 1).Fails(ErrorKind.Database, outcome);
+
+        Assert.That(StoredKeys, Has.Count.EqualTo(outcome == Outcome.Unknown ? 1 : 0));
+    }
+
+    [TestCase("", true, Outcome.Failed)]
+    [TestCase("on conflict do nothing", false, Outcome.Failed)]
+    [TestCase("on conflict do nothing", true, Outcome.Unknown)]
+    public async Task Rows_that_SQLite_cannot_take_back_after_a_mismatch_show_in_the_outcome(string clause, bool inTransaction, Outcome outcome)
+    {
+        await (inTransaction ? Db.BeginWorkAsync() : Task.CompletedTask);
+        await Db.ExecAsync($"insert into t(k) values (1), (?) {clause}", ["text"]).Fails(ErrorKind.Database, outcome, "mismatch");
+
+        Assert.That(await Db.ExecAsync("select count(*) from t").Scalar<int>(), Is.EqualTo(outcome == Outcome.Unknown ? 1 : 0));
+    }
+
     [Test]
     public async Task A_script_may_hold_statements_that_cannot_run_in_a_transaction()
     {

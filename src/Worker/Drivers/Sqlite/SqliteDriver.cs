@@ -272,9 +272,10 @@ internal sealed class SqliteDriver : Driver
             }
 
             _engine.Bind(prepared, statement.Slots, arguments);
+            var totalBefore = NativeSqlite.TotalChanges(_engine.Db);
             if (WriteRows(prepared) is not (NativeSqlite.Done or NativeSqlite.Row))
             {
-                throw new RequestException(DescribeFailedStep(statement, prepared));
+                throw new RequestException(DescribeFailedStep(statement, prepared, totalBefore));
             }
 
             Setup.Replies.EndResult(RowsAffected(statement));
@@ -313,13 +314,11 @@ internal sealed class SqliteDriver : Driver
         return code;
     }
 
-    private ErrorInfo DescribeFailedStep(SqlStatement statement, SqliteStatement prepared)
+    private ErrorInfo DescribeFailedStep(SqlStatement statement, SqliteStatement prepared, long totalBefore)
     {
         var error = _engine.LastError();
         _ = NativeSqlite.Reset(prepared.Handle);
-        return (error.Code & 0xFF) == NativeSqlite.Constraint && RowsAffected(statement) is > 0 and var kept
-            ? error with { Outcome = Outcome.Unknown, Message = $"{error.Message} Its conflict clause kept the {kept} row(s) changed before that." }
-            : error;
+        return statement.Kind == StatementKind.Write ? FailedWrite.Describe(error, _engine, statement, totalBefore) : error;
     }
 
     private void FlushIfLasting(SqlStatement statement)
