@@ -11,7 +11,7 @@ public sealed record DbOptions
     /// <summary>How long the worker may send nothing while an answer is owed, the connect included. Passing it is fatal. None by default.</summary>
     public TimeSpan? ActivityTimeout { get; init; }
 
-    /// <summary>How long starting the worker and connecting may take. 30 seconds by default.</summary>
+    /// <summary>How long starting the worker and connecting may take, and also closing once the queue is done. 30 seconds by default.</summary>
     public TimeSpan ConnectTimeout { get; init; } = TimeSpan.FromSeconds(30);
 
     /// <summary>How long a cancelled request may run on before its worker is killed. 2 seconds by default.</summary>

@@ -20,7 +20,7 @@ internal struct Dispatch
     /// <summary>When a cancel must have been obeyed; zero if none was sent.</summary>
     public long CancelDeadline;
 
-    /// <summary>The worker heard the cancel, but the request is in a batch behind others.</summary>
+    /// <summary>The worker heard the cancel, but the request is in a batch behind others, or is a write that was merely left.</summary>
     public bool CancelIsDeferred;
 }
 

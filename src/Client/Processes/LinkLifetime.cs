@@ -135,9 +135,12 @@ internal sealed class LinkLifetime
 
             return _link.Options.Template?.TakeSpare() ?? WorkerProcess.Start(_link.Options.Template, Name.Driver.ToString());
         }
-        catch (RequestException refusal)
+        catch (Exception exception)
         {
-            End(refusal.Error with { Kind = ErrorKind.Connect, Outcome = Outcome.NotRun });
+            // The options' collections are the app's code, and an exception on this thread would end the app.
+            var error = (exception as RequestException)?.Error
+                ?? new ErrorInfo(ErrorKind.Connect, Outcome.NotRun, $"The worker could not be started. {exception.GetType()}: {exception.Message}");
+            End(error with { Kind = ErrorKind.Connect, Outcome = Outcome.NotRun });
             return null;
         }
     }
@@ -180,7 +183,9 @@ internal sealed class LinkLifetime
     private bool Stop(WorkerProcess process)
     {
         // At the end of its input a worker cancels the query on the server, which a kill would leave running, and exits.
+        // The sender may not have been given the pipe yet.
         _link.Sender.Dispose();
+        process.Input.Dispose();
         var mayTakeTime = Volatile.Read(ref _cause) is null or { Kind: ErrorKind.Connect } || Name!.Driver != DriverKind.Sqlite;
         if (process.WaitForExit(mayTakeTime ? ExitWait : TimeSpan.Zero))
         {

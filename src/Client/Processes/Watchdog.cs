@@ -49,6 +49,9 @@ internal sealed class Watchdog : IDisposable
         ExpectAnswer();
     }
 
+    /// <summary>Only the close is left. Nobody can cancel that, so it has the time of a connect.</summary>
+    public void ExpectClose() => WakeBy(_connectDue = After(Stopwatch.GetTimestamp(), _link.Options.ConnectTimeout));
+
     public void NoteActivity() => Volatile.Write(ref _lastActivity, Stopwatch.GetTimestamp());
 
     /// <summary>An answer is owed from now on.</summary>
@@ -115,12 +118,14 @@ internal sealed class Watchdog : IDisposable
     {
         ErrorInfo? fatal;
         List<Request> stalled;
+        Request? front;
         lock (_link.Gate)
         {
             _timerDue = Never;
             var now = Stopwatch.GetTimestamp();
             fatal = _isDisposed ? null : CheckConnect(now) ?? CheckStops(now) ?? CheckActivity(now);
             stalled = _isDisposed ? [] : FindStalled(now);
+            front = _stall.Request;
         }
 
         if (fatal is not null)
@@ -130,11 +135,11 @@ internal sealed class Watchdog : IDisposable
 
         // From the back, so that a commit cannot overtake the refusal of a write before it.
         stalled.Reverse();
-        stalled.ForEach(request => request.Stop(new StopCause { Error = Stalled(request) }));
+        stalled.ForEach(request => request.Stop(new StopCause { Error = Stalled(request, front!) }));
     }
 
-    private ErrorInfo? CheckConnect(long now) => _link.Queue.Oldest is ConnectRequest && HasPassed(_connectDue, now)
-        ? TimedOut($"did not connect within the {Durations.Format(_link.Options.ConnectTimeout)} of DbOptions.ConnectTimeout, and was stopped.")
+    private ErrorInfo? CheckConnect(long now) => _link.Queue.Oldest is (ConnectRequest or CloseRequest) and var request && HasPassed(_connectDue, now)
+        ? TimedOut($"did not {(request is CloseRequest ? "close" : "connect")} within the {Durations.Format(_link.Options.ConnectTimeout)} of DbOptions.ConnectTimeout, and was stopped.")
         : null;
 
     private ErrorInfo? CheckStops(long now)
@@ -180,6 +185,7 @@ internal sealed class Watchdog : IDisposable
         var front = _link.Queue.Sent.First;
         if (_link.Queue.Count < 2 || front is not (StreamRequest or InputRequest))
         {
+            _stall = default;
             return [];
         }
 
@@ -198,9 +204,9 @@ internal sealed class Watchdog : IDisposable
         return behind[^1] is CloseRequest ? [front] : behind;
     }
 
-    private ErrorInfo Stalled(Request request)
+    private ErrorInfo Stalled(Request request, Request front)
     {
-        var (front, time) = (_stall.Request!, Durations.Format(_link.Options.StallTimeout));
+        var time = Durations.Format(_link.Options.StallTimeout);
         var what = front is StreamRequest ? $"stream{front.Site.Clause} has not been read" : $"input of a request{front.Site.Clause} has not moved";
         return request == front
             ? new ErrorInfo(ErrorKind.Closed, Outcome.Failed, $"The handle was disposed, and the {what} for {time}.")

@@ -73,7 +73,7 @@ internal sealed class WorkerLink : IRequestSink, IRequestHolder
         lock (Gate)
         {
             request.Holder = this;
-            refusal = _refusal ?? (request.StopCause is not null ? StopCause.BeforeStart : !Queue.Fits(request) ? QueueIsFull() : null);
+            refusal = _refusal ?? (request.StopCause is not null ? StopCause.BeforeStart : !Queue.Fits(request) ? QueueIsFull(request) : null);
             if (refusal is null)
             {
                 flushNow = Enqueue(request);
@@ -220,9 +220,14 @@ internal sealed class WorkerLink : IRequestSink, IRequestHolder
         return LookAtFront() || wasIdle || request.CallerBlocks;
     }
 
-    /// <summary>Keeps a request that goes at the app's pace from holding up those behind it for ever.</summary>
+    /// <summary>Keeps a close, or a request that goes at the app's pace, from holding anyone up for ever.</summary>
     private bool LookAtFront()
     {
+        if (Queue.Sent.First is CloseRequest)
+        {
+            Watchdog.ExpectClose();
+        }
+
         if (Queue.Count < 2 || Queue.Sent.First is not (StreamRequest or InputRequest))
         {
             return false;
@@ -246,11 +251,12 @@ internal sealed class WorkerLink : IRequestSink, IRequestHolder
         }
     }
 
-    private ErrorInfo QueueIsFull() => new(
-        ErrorKind.Limit,
-        Outcome.NotRun,
-        $"With this request the queue would pass the {Options.MaxQueuedBytes} bytes of DbOptions.MaxQueuedBytes; {Queue.Count} are waiting. Await WaitForCapacityAsync, or raise the limit.")
+    private ErrorInfo QueueIsFull(Request request)
     {
-        IsTransient = true,
-    };
+        var (limit, couldFit) = ($"the {Options.MaxQueuedBytes} bytes of DbOptions.MaxQueuedBytes", request.Size <= Options.MaxQueuedBytes);
+        var message = couldFit
+            ? $"With this request the queue would pass {limit}; {Queue.Count} are waiting. Await WaitForCapacityAsync, or raise the limit."
+            : $"This request alone, at {request.Size} bytes, would pass {limit}.";
+        return new ErrorInfo(ErrorKind.Limit, Outcome.NotRun, message) { IsTransient = couldFit };
+    }
 }

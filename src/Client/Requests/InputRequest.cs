@@ -14,10 +14,12 @@ internal sealed class InputRequest(FrameType type, Statement statement, InputSou
     private TaskCompletionSource? _wake;
     private Task? _pump;
     private int _demand;
-    private bool _isComplete;
+    private volatile bool _isComplete;
     private volatile bool _isProducing;
 
     public override bool IsWaitingOnApp => _isProducing && StopCause is null;
+
+    public bool WantsInput => !_isComplete && StopCause is null;
 
     public override long Progress => source.Count;
 
@@ -44,9 +46,16 @@ internal sealed class InputRequest(FrameType type, Statement statement, InputSou
         }
 
         // The caller gets its source back unused, except where it must not wait for a source that hangs.
-        if (pump is { IsCompleted: false } && error is not AsyncDbException { IsFatal: true } && StopCause is null or { Exception: not null } or { Error.RowIndex: not null })
+        if (pump is { IsCompleted: false } && error is not AsyncDbException { IsFatal: true } && StopCause is not { Mode: StopMode.Cancel })
         {
-            pump.ContinueWith(_ => base.Complete(error), TaskScheduler.Default);
+            var patience = OptionChecks.Finite(Notifier.Options.StallTimeout) ?? Timeout.InfiniteTimeSpan;
+            pump.WaitAsync(patience).ContinueWith(
+                waited =>
+                {
+                    _ = waited.Exception;
+                    base.Complete(error);
+                },
+                TaskScheduler.Default);
         }
         else
         {
@@ -86,7 +95,9 @@ internal sealed class InputRequest(FrameType type, Statement statement, InputSou
         }
         catch (Exception exception)
         {
-            Stop(exception is RequestException refusal ? new StopCause { Error = refusal.Error } : new StopCause { Exception = exception });
+            // Not a cancel: interrupting a row would make SQLite roll back the app's whole transaction.
+            var refusal = (exception as RequestException)?.Error;
+            Stop(new StopCause { Mode = StopMode.Leave, Error = refusal, Exception = refusal is null ? exception : null });
         }
 
         _isProducing = false;

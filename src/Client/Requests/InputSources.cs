@@ -12,7 +12,7 @@ internal abstract class InputSource : IDisposable
     public long Count { get; protected set; }
 
     /// <summary>Writes lists of arguments, or nothing at the end.</summary>
-    public abstract ValueTask FillAsync(FrameBuffer chunk, Request request);
+    public abstract ValueTask FillAsync(FrameBuffer chunk, InputRequest request);
 
     public virtual void Dispose()
     {
@@ -25,10 +25,10 @@ internal sealed class RowSource(IEnumerable<object?[]> rows) : InputSource
     private IEnumerator<object?[]>? _rows;
     private bool _hasEnded;
 
-    public override ValueTask FillAsync(FrameBuffer chunk, Request request)
+    public override ValueTask FillAsync(FrameBuffer chunk, InputRequest request)
     {
         _rows ??= rows.GetEnumerator();
-        while (chunk.Length < ChunkBytes && request.StopCause is null && !(_hasEnded = _hasEnded || !_rows.MoveNext()))
+        while (chunk.Length < ChunkBytes && request.WantsInput && !(_hasEnded = _hasEnded || !_rows.MoveNext()))
         {
             Write(chunk, _rows.Current, request.Notifier.Options.MaxMessageBytes);
             Count++;
@@ -66,7 +66,7 @@ internal sealed class StreamSource(Stream stream, CancellationToken token) : Inp
 {
     private readonly byte[] _buffer = new byte[ChunkBytes];
 
-    public override async ValueTask FillAsync(FrameBuffer chunk, Request request)
+    public override async ValueTask FillAsync(FrameBuffer chunk, InputRequest request)
     {
         var count = await stream.ReadAsync(_buffer, token).ConfigureAwait(false);
         if (count > 0)

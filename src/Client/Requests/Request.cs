@@ -79,12 +79,16 @@ internal abstract class Request(FrameType type, Statement statement, Notifier no
         }
     }
 
-    /// <summary>Asks for the request to end early. The first cause counts.</summary>
+    /// <summary>Asks for the request to end early. The first cause counts, except that a cancel overrides a mere leave.</summary>
     public void Stop(StopCause cause)
     {
-        if (Interlocked.CompareExchange(ref _stopCause, cause, null) is null)
+        for (var earlier = StopCause; earlier is null || earlier.Mode < cause.Mode; earlier = StopCause)
         {
-            Holder?.Withdraw(this);
+            if (Interlocked.CompareExchange(ref _stopCause, cause, earlier) == earlier)
+            {
+                Holder?.Withdraw(this);
+                return;
+            }
         }
     }
 

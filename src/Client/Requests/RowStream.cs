@@ -31,16 +31,17 @@ internal sealed class RowStream(Func<CancellationToken, StreamRequest> start, Ca
 
         public async ValueTask DisposeAsync()
         {
-            _loopRegistration.Unregister();
+            using var registration = _loopRegistration;
             var wasOver = _isOver;
             (_isOver, _chunk) = (true, null);
             if (_request is { } request && !wasOver)
             {
+                var wasStopped = request.StopCause is not null;
                 request.Leave();
                 await request.Ended.ConfigureAwait(false);
 
-                // A write whose rows were left unread may still have failed to commit.
-                if (request.Error is AsyncDbException)
+                // A write whose rows were left unread may still have failed to commit, or have been cancelled since.
+                if (request.Error is AsyncDbException || !wasStopped)
                 {
                     request.ThrowIfFailed();
                 }

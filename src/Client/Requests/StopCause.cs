@@ -11,7 +11,7 @@ internal sealed class StopCause
     /// <summary>The error of a request that was stopped before it started.</summary>
     public static ErrorInfo BeforeStart { get; } = new(ErrorKind.Database, Outcome.NotRun, "The request was cancelled.") { IsCancellation = true };
 
-    public StopMode Mode { get; private init; } = StopMode.Cancel;
+    public StopMode Mode { get; init; } = StopMode.Cancel;
 
     public CancellationToken Token { get; init; }
 

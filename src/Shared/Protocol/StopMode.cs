@@ -5,7 +5,7 @@ internal enum StopMode : byte
 {
     None,
 
-    /// <summary>No more rows are wanted: a query stops, a write runs to its end.</summary>
+    /// <summary>No more rows are wanted: a query stops, a write runs to its end. A request with input gets no more, and is undone.</summary>
     Leave,
 
     /// <summary>The request should have no effect.</summary>

@@ -99,6 +99,8 @@ internal sealed class Inbox : IRequestListener
 
     public void ListenIfUnread() => _listener.ListenIfUnread();
 
+    public void ListenDuring(Action action) => _listener.ListenDuring(action);
+
     /// <summary>Waits until a stream has credit beyond <paramref name="sentBytes"/>, or is told to stop.</summary>
     public void WaitForCredit(WorkerRequest request, long sentBytes)
     {

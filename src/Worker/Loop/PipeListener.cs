@@ -13,6 +13,7 @@ internal sealed class PipeListener(PipeEnd pipe, FrameReader frames, Ticker tick
 {
     private readonly AdaptivePoller _poller = new(pipe);
     private readonly SemaphoreSlim _standInTurn = new(0);
+    private volatile bool _tickerIsAway;
 
     // _gate guards the fields below. It is never held during a read.
     private readonly object _gate = new();
@@ -75,7 +76,26 @@ internal sealed class PipeListener(PipeEnd pipe, FrameReader frames, Ticker tick
     public void ListenIfUnread()
     {
         var reads = Reads;
-        if (reads == _readsAtLastTick && TryClaim(Reader.StandIn))
+        if (reads == _readsAtLastTick)
+        {
+            Listen();
+        }
+
+        _readsAtLastTick = reads;
+    }
+
+    /// <summary>For the ticker: keeps the pipe read while it does something that may hang, so that the app's end is heard.</summary>
+    public void ListenDuring(Action action)
+    {
+        _tickerIsAway = true;
+        Listen();
+        action();
+        _tickerIsAway = false;
+    }
+
+    private void Listen()
+    {
+        if (TryClaim(Reader.StandIn))
         {
             if (_standIn is null)
             {
@@ -85,8 +105,6 @@ internal sealed class PipeListener(PipeEnd pipe, FrameReader frames, Ticker tick
 
             _standInTurn.Release();
         }
-
-        _readsAtLastTick = reads;
     }
 
     private bool TryClaim(Reader reader)
@@ -124,6 +142,10 @@ internal sealed class PipeListener(PipeEnd pipe, FrameReader frames, Ticker tick
             {
                 exit.Abandon();
             }
+        }
+        else if (_tickerIsAway)
+        {
+            Listen();
         }
     }
 

@@ -8,11 +8,14 @@ namespace AsyncDb.Worker.Loop;
 /// <summary>The worker's main thread, the executor: it owns the connection and runs requests in order.</summary>
 internal sealed class RequestLoop
 {
+    private const int TicksPerDeferral = 8;
+
     private readonly Outbox _outbox;
     private readonly Interrupter _interrupter = new();
     private readonly Inbox _inbox;
     private readonly ReplyWriter _replies;
     private readonly Ticker _ticker;
+    private long _ticksAfterLeave;
 
     public RequestLoop(PipeEnd input, PipeEnd output)
     {
@@ -60,7 +63,16 @@ internal sealed class RequestLoop
         _inbox.ListenIfUnread();
         _replies.SendStreamedRows();
         _outbox.FlushIfStale();
-        _interrupter.InterruptIfRequested();
+        if (_interrupter.IsRequested)
+        {
+            // A server's cancel goes over the network.
+            _inbox.ListenDuring(_interrupter.InterruptIfRequested);
+        }
+        else if (_interrupter.Current is { Stop: StopMode.Leave } left && ++_ticksAfterLeave % TicksPerDeferral == 0)
+        {
+            // A write runs to its end without its reader, and the client must not take that for a cancel that is ignored.
+            _outbox.Send(FrameType.CancelDeferred, left.Id);
+        }
     }
 
     private Session? Connect(WorkerRequest request)

@@ -140,6 +140,9 @@ internal sealed class PostgresDriver : Driver
     {
         LinkLostException loss => PostgresErrors.Lost(loss, _backend.MayHaveCommitted),
         NpgsqlException failure when _connection.State != ConnectionState.Open => PostgresErrors.Lost(new(failure.GetBaseException().Message, failure.SqlState), true),
+
+        // What Npgsql makes of a cancel that reaches its command while the cancel is still being sent.
+        NpgsqlException { InnerException: TimeoutException } when Setup.Interrupter.IsCancelled => Interrupter.Cancellation(Outcome.Failed),
         PostgresException refusal => PostgresErrors.From(refusal) with
         {
             IsCancellation = refusal.SqlState == PostgresErrorCodes.QueryCanceled && Setup.Interrupter.IsCancelled,
