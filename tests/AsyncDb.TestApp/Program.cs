@@ -1,0 +1,13 @@
+using AsyncDb.TestApp;
+
+// An app for tests to signal and inspect, or a broken worker. An app reads its database's name from stdin.
+await (args switch
+{
+    ["peer", .. var steps] => ScriptedPeer.PlayAsync(steps),
+    ["spin"] => Apps.SpinInTransactionAsync(Console.ReadLine()),
+    ["commit-on-interrupt"] => Apps.CommitOnInterruptAsync(),
+    ["return-without-disposing"] => Apps.ReturnWithoutDisposingAsync(Console.ReadLine()),
+    ["idle"] => Apps.IdleAsync(Console.ReadLine()),
+    ["churn"] => Apps.ChurnAsync(Console.ReadLine()),
+    _ => throw new ArgumentException($"Unknown arguments: {string.Join(' ', args)}"),
+});
