@@ -65,6 +65,12 @@ public sealed class AsyncDbException : DbException
     /// <summary>For <see cref="ErrorKind.Function"/>, the exception as the worker saw it, with its stack trace.</summary>
     public string? WorkerStackTrace => Info.StackTrace;
 
+    /// <summary>
+    /// For a failed commit of <see cref="DbScope.AcrossAsync"/>, the databases that did commit, counted from 0; otherwise null.
+    /// The inner exception tells the outcome on the one that failed.
+    /// </summary>
+    public IReadOnlyList<int>? CommittedDatabases { get; internal init; }
+
     /// <summary>The cause, the place of the call and, for a fatal error, the outcome.</summary>
     public override string Message => (IsFatal, Outcome) switch
     {

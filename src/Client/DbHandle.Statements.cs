@@ -1,4 +1,5 @@
 using System.Runtime.CompilerServices;
+using AsyncDb.Scopes;
 
 namespace AsyncDb;
 
@@ -79,4 +80,41 @@ public sealed partial class DbHandle
         Statement sql, Stream destination, CancellationToken cancellationToken = default,
         [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
         _front.CopyOutAsync(sql, destination, new(callerFile, callerLine), cancellationToken);
+
+    /// <inheritdoc/>
+    public Task<DbScope> BeginScopeAsync(
+        CancellationToken cancellationToken = default,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
+        Transaction.BeginAsync(_front, null, ScopeOptions.Default, new(callerFile, callerLine), cancellationToken);
+
+    /// <inheritdoc/>
+    [OverloadResolutionPriority(-1)]
+    public Task<DbScope> BeginScopeAsync(
+        ScopeOptions options, CancellationToken cancellationToken = default,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
+        Transaction.BeginAsync(_front, null, options, new(callerFile, callerLine), cancellationToken);
+
+    /// <inheritdoc/>
+    public Task<T> InTransactionAsync<T>(
+        Func<DbScope, Task<T>> body, CancellationToken cancellationToken = default,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
+        ScopeRunner.RunAsync(_front, null, ScopeOptions.Default, body, new(callerFile, callerLine), cancellationToken);
+
+    /// <inheritdoc/>
+    public Task InTransactionAsync(
+        Func<DbScope, Task> body, CancellationToken cancellationToken = default,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
+        ScopeRunner.RunAsync(_front, null, ScopeOptions.Default, body, new(callerFile, callerLine), cancellationToken);
+
+    /// <inheritdoc/>
+    public Task<T> InTransactionAsync<T>(
+        ScopeOptions options, Func<DbScope, Task<T>> body, CancellationToken cancellationToken = default,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
+        ScopeRunner.RunAsync(_front, null, options, body, new(callerFile, callerLine), cancellationToken);
+
+    /// <inheritdoc/>
+    public Task InTransactionAsync(
+        ScopeOptions options, Func<DbScope, Task> body, CancellationToken cancellationToken = default,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
+        ScopeRunner.RunAsync(_front, null, options, body, new(callerFile, callerLine), cancellationToken);
 }

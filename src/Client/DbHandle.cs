@@ -1,8 +1,10 @@
 using System.Runtime.CompilerServices;
 using AsyncDb.Callbacks;
 using AsyncDb.Names;
+using AsyncDb.Pooling;
 using AsyncDb.Processes;
 using AsyncDb.Requests;
+using AsyncDb.Scopes;
 
 namespace AsyncDb;
 
@@ -12,7 +14,12 @@ namespace AsyncDb;
 /// </summary>
 public sealed partial class DbHandle : IDbExecutor, IAsyncDisposable, IDisposable
 {
+    private static readonly ErrorInfo Disposed = new(ErrorKind.Closed, Outcome.NotRun, "The handle has been disposed.") { IsFatal = true };
+
     private readonly WorkerLink _link;
+    private readonly SessionGate _gate;
+    private readonly Anchor _anchor;
+    private readonly Loan? _loan;
     private readonly RequestFront _front;
 
     private DbHandle(string dsn, DbOptions? options, Caller site)
@@ -20,7 +27,17 @@ public sealed partial class DbHandle : IDbExecutor, IAsyncDisposable, IDisposabl
         ArgumentNullException.ThrowIfNull(dsn);
         var notifier = new Notifier((options ?? DbOptions.Default).Validate());
         _link = new WorkerLink(() => DatabaseName.Parse(dsn), notifier.Options, notifier, site);
-        _front = new RequestFront(new HandleGate(_link), notifier, notifier.Order);
+        var (link, gate) = (_link, _gate = new SessionGate(_link, _link));
+        _anchor = new Anchor(gate, () => Close(gate, link));
+        _front = new RequestFront(_anchor, notifier, notifier.Order);
+    }
+
+    /// <summary>The handle of a lease, which keeps <paramref name="pool"/> alive.</summary>
+    internal DbHandle(Loan loan, DbPool pool)
+    {
+        (_loan, _link, _gate) = (loan, loan.Link, loan.Gate);
+        _anchor = new Anchor(loan.Gate, loan.Abandon, pool);
+        _front = new RequestFront(_anchor, loan.Notifier, loan.Notifier.Order);
     }
 
     /// <summary>See <see cref="DbOptions.ActivityTimeout"/>. A change starts the count again, also for a request that is running.</summary>
@@ -39,7 +56,10 @@ public sealed partial class DbHandle : IDbExecutor, IAsyncDisposable, IDisposabl
             OptionChecks.Duration(value, nameof(ActivityTimeout));
             lock (_link.Gate)
             {
-                _link.Watchdog.ActivityTimeout = value;
+                if (_loan is not { IsReturned: true })
+                {
+                    _link.Watchdog.ActivityTimeout = value;
+                }
             }
         }
     }
@@ -50,8 +70,8 @@ public sealed partial class DbHandle : IDbExecutor, IAsyncDisposable, IDisposabl
     /// <summary>The id of the worker's process; null until it has been started.</summary>
     public int? WorkerProcessId => _link.ProcessId;
 
-    /// <summary>Ends when the worker has exited and every request has its answer. It does not fault.</summary>
-    public Task Completion => _link.Completion;
+    /// <summary>Ends when the worker has exited and every request has its answer. It does not fault. For a lease, its return counts as the exit.</summary>
+    public Task Completion => _loan?.Completion ?? _gate.Completion;
 
     /// <summary>Starts a worker and connects.</summary>
     /// <param name="dsn">The database, such as <c>sqlite:app.db</c> or <c>postgres://user@host/db</c>.</param>
@@ -90,24 +110,46 @@ public sealed partial class DbHandle : IDbExecutor, IAsyncDisposable, IDisposabl
 
     /// <summary>Ends when the queue is below half of <see cref="DbOptions.MaxQueuedBytes"/>.</summary>
     /// <param name="cancellationToken">Stops the wait.</param>
-    public Task WaitForCapacityAsync(CancellationToken cancellationToken = default) => _link.WaitForCapacityAsync(cancellationToken);
+    public Task WaitForCapacityAsync(CancellationToken cancellationToken = default) => _gate.WaitForCapacityAsync(cancellationToken);
 
     /// <summary>Stops the worker now. Every unanswered request fails with a fatal error, and later ones with <see cref="ErrorKind.Closed"/>.</summary>
-    public void Kill() => _link.Kill();
+    public void Kill()
+    {
+        if (_loan is null)
+        {
+            _link.Kill();
+        }
+        else
+        {
+            _loan.Kill();
+        }
+    }
 
-    /// <summary>Finishes what is queued, rolls back an open transaction, and waits for the worker to exit. It does not throw.</summary>
+    /// <summary>Finishes what is queued, rolls back an open transaction, and waits for the worker to exit. It does not throw. The handle of a lease is returned instead.</summary>
     public async ValueTask DisposeAsync()
     {
         var mayWaitForCallbacks = _front.Notifier.CanBeWaitedFor;
-        _link.Close();
-        await Completion.ConfigureAwait(false);
+        await CloseAsync().ConfigureAwait(false);
         await _front.Notifier.DrainAsync(mayWaitForCallbacks).ConfigureAwait(false);
     }
 
     /// <summary>As <see cref="DisposeAsync"/>, but blocks until the worker has exited.</summary>
-    public void Dispose()
+    public void Dispose() => CloseAsync().Wait();
+
+    private static void Close(SessionGate gate, WorkerLink link) => gate.Close(Disposed, mayWait: true, _ => link.Close());
+
+    private Task CloseAsync()
     {
-        _link.Close();
-        Completion.Wait();
+        _anchor.Lift();
+        if (_loan is null)
+        {
+            Close(_gate, _link);
+        }
+        else
+        {
+            _loan.Return();
+        }
+
+        return Completion;
     }
 }

@@ -68,6 +68,9 @@ public sealed record DbOptions
     /// <summary>Where to log. Nothing is logged without one.</summary>
     public ILoggerFactory? LoggerFactory { get; init; }
 
+    /// <summary>Set by a pool for its workers.</summary>
+    internal PooledSettings? Pooled { get; init; }
+
     internal static DbOptions Default { get; } = new();
 
     /// <summary>Throws an <see cref="ArgumentException"/> that names the option at fault. Gives a copy that the app cannot change.</summary>

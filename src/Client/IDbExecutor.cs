@@ -55,4 +55,62 @@ public interface IDbExecutor
     Task<T> FuncAsync<T>(
         Delegate function, ReadOnlySpan<object?> args = default, CancellationToken cancellationToken = default,
         [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0);
+
+    /// <summary>Begins a transaction that has a connection to itself; on a scope, a savepoint.</summary>
+    /// <param name="cancellationToken">Stops the wait for a connection or a lock. If the call then throws, no transaction is left.</param>
+    /// <param name="callerFile">Filled in by the compiler, for errors.</param>
+    /// <param name="callerLine">Filled in by the compiler, for errors.</param>
+    Task<DbScope> BeginScopeAsync(
+        CancellationToken cancellationToken = default,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0);
+
+    /// <summary>Begins a transaction with an isolation level, or a read-only one.</summary>
+    /// <param name="options">How the transaction behaves.</param>
+    /// <param name="cancellationToken">Stops the wait for a connection or a lock. If the call then throws, no transaction is left.</param>
+    /// <param name="callerFile">Filled in by the compiler, for errors.</param>
+    /// <param name="callerLine">Filled in by the compiler, for errors.</param>
+    [OverloadResolutionPriority(-1)]
+    Task<DbScope> BeginScopeAsync(
+        ScopeOptions options, CancellationToken cancellationToken = default,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0);
+
+    /// <summary>Runs <paramref name="body"/> in a scope, commits, and gives its result. If it throws, the scope is rolled back.</summary>
+    /// <typeparam name="T">The type of the body's result.</typeparam>
+    /// <param name="body">Makes its requests on the scope that it is given.</param>
+    /// <param name="cancellationToken">Stops the begin and the commit. If the call then throws <see cref="OperationCanceledException"/>, nothing was committed.</param>
+    /// <param name="callerFile">Filled in by the compiler, for errors.</param>
+    /// <param name="callerLine">Filled in by the compiler, for errors.</param>
+    Task<T> InTransactionAsync<T>(
+        Func<DbScope, Task<T>> body, CancellationToken cancellationToken = default,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0);
+
+    /// <summary>Runs <paramref name="body"/> in a scope, and commits. If it throws, the scope is rolled back.</summary>
+    /// <param name="body">Makes its requests on the scope that it is given.</param>
+    /// <param name="cancellationToken">Stops the begin and the commit. If the call then throws <see cref="OperationCanceledException"/>, nothing was committed.</param>
+    /// <param name="callerFile">Filled in by the compiler, for errors.</param>
+    /// <param name="callerLine">Filled in by the compiler, for errors.</param>
+    Task InTransactionAsync(
+        Func<DbScope, Task> body, CancellationToken cancellationToken = default,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0);
+
+    /// <summary>Runs <paramref name="body"/> in a scope with options, commits, and gives its result. The options may have it run again after a conflict.</summary>
+    /// <typeparam name="T">The type of the body's result.</typeparam>
+    /// <param name="options">How the transaction behaves.</param>
+    /// <param name="body">Makes its requests on the scope that it is given.</param>
+    /// <param name="cancellationToken">Stops the begin and the commit. If the call then throws <see cref="OperationCanceledException"/>, nothing was committed.</param>
+    /// <param name="callerFile">Filled in by the compiler, for errors.</param>
+    /// <param name="callerLine">Filled in by the compiler, for errors.</param>
+    Task<T> InTransactionAsync<T>(
+        ScopeOptions options, Func<DbScope, Task<T>> body, CancellationToken cancellationToken = default,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0);
+
+    /// <summary>Runs <paramref name="body"/> in a scope with options, and commits. The options may have it run again after a conflict.</summary>
+    /// <param name="options">How the transaction behaves.</param>
+    /// <param name="body">Makes its requests on the scope that it is given.</param>
+    /// <param name="cancellationToken">Stops the begin and the commit. If the call then throws <see cref="OperationCanceledException"/>, nothing was committed.</param>
+    /// <param name="callerFile">Filled in by the compiler, for errors.</param>
+    /// <param name="callerLine">Filled in by the compiler, for errors.</param>
+    Task InTransactionAsync(
+        ScopeOptions options, Func<DbScope, Task> body, CancellationToken cancellationToken = default,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0);
 }

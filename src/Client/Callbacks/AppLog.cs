@@ -27,6 +27,8 @@ internal sealed partial class AppLog(ILoggerFactory? factory)
     public void CallbackThrew(Exception error, bool isHeardElsewhere) =>
         Write(logger => LogCallbackThrew(logger, error), orPrint: isHeardElsewhere ? null : error.ToString());
 
+    public void Dropped(string what) => Write(logger => LogDropped(logger, what));
+
     /// <summary>Logs later. <paramref name="orPrint"/> goes to stderr if the app has no logger.</summary>
     public void Write(Action<ILogger> write, string? orPrint = null)
     {
@@ -69,6 +71,9 @@ internal sealed partial class AppLog(ILoggerFactory? factory)
 
     [LoggerMessage(5, LogLevel.Error, "A request failed with a {Kind} error.")]
     private static partial void LogRequestFailed(ILogger logger, ErrorKind kind, Exception error);
+
+    [LoggerMessage(20, LogLevel.Warning, "The {What} was never disposed. Its transaction was rolled back when it was collected.")]
+    private static partial void LogDropped(ILogger logger, string what);
 
     [LoggerMessage(6, LogLevel.Error, "A callback threw.")]
     private static partial void LogCallbackThrew(ILogger logger, Exception error);

@@ -34,5 +34,6 @@ internal static class ConnectSettings
         MemoryLimitBytes = options.Template?.MemoryLimitBytes ?? 0,
         OnConnectSql = [.. options.OnConnectSql ?? []],
         Attributes = [.. options.Attributes?.Select(attribute => new NamedArg(attribute.Key, attribute.Value)) ?? []],
+        Pooled = options.Pooled,
     }.Encode();
 }

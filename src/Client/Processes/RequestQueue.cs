@@ -23,6 +23,9 @@ internal sealed class RequestQueue(RequestSender sender, long maxBytes)
 
     public long Bytes => Sent.Bytes + Unsent.Bytes;
 
+    /// <summary>Grows by one with each request.</summary>
+    public long LastId => _lastId;
+
     public Request? Oldest => Sent.First ?? Unsent.First;
 
     public bool Fits(Request request) => request.Size <= maxBytes - Bytes;

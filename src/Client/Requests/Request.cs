@@ -60,6 +60,9 @@ internal abstract class Request(FrameType type, Statement statement, Notifier no
     /// <summary>Set by the link that it was submitted to, under that link's lock.</summary>
     public Dispatch Dispatch;
 
+    /// <summary>Set by the pool or gate that it waits in.</summary>
+    public Ticket Ticket;
+
     /// <summary>Whether the worker can go on only when the app reads or produces rows.</summary>
     public virtual bool IsWaitingOnApp => false;
 
@@ -107,6 +110,7 @@ internal abstract class Request(FrameType type, Statement statement, Notifier no
         _registration.Unregister();
         _timer?.Dispose();
         error = error is null or { IsCancellation: true } ? _eventOverflow ?? error : error;
+        error = error is not null && Ticket.Pool.MayHaveRun ? error with { Outcome = Outcome.Unknown } : error;
         var exception = error is null ? null
             : error.IsCancellation && StopCause is { } cause ? cause.Explain(error, Site)
             : new AsyncDbException(error, Site);

@@ -19,6 +19,20 @@ internal sealed class RequestList
 
     public void AddFirst(Request request) => Insert(request, null, _first);
 
+    /// <summary>Puts a pool's request back in front of those that came after it.</summary>
+    public void AddInOrder(Request request)
+    {
+        var number = request.Ticket.Pool.Number;
+        var next = number > _last?.Ticket.Pool.Number ? null : _first;
+        while (next is not null && next.Ticket.Pool.Number < number)
+        {
+            next = next.Links.Next;
+        }
+
+        request.Ticket.Pool.IsOutOfTurn = true;
+        Insert(request, next is null ? _last : next.Links.Previous, next);
+    }
+
     public void Remove(Request request)
     {
         var (_, previous, next) = request.Links;

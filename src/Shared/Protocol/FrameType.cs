@@ -25,6 +25,7 @@ internal enum FrameType : byte
     AppFunction,
     CreateFunction,
     Ping,
+    Reset,
     Close,
 
     // From the worker.

@@ -1,7 +1,7 @@
 namespace AsyncDb.Protocol;
 
 [Flags]
-internal enum RequestOptions : byte
+internal enum RequestOptions : ushort
 {
     None = 0,
 
@@ -30,4 +30,13 @@ internal enum RequestOptions : byte
 
     /// <summary>The reader of this stream never leaves early, and a cancel may fail its transaction.</summary>
     ReadToEnd = 128,
+
+    /// <summary>Other callers' requests follow it, so it must leave no transaction open.</summary>
+    Shared = 256,
+
+    /// <summary>It belongs to a scope, so it must not end the transaction.</summary>
+    InScope = 512,
+
+    /// <summary>SQLite: if it would write, or read the session's own state, it is refused with <see cref="Wire.NeedsWriterCode"/>.</summary>
+    OnReader = 1024,
 }

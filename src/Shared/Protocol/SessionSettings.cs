@@ -37,6 +37,8 @@ internal sealed class SessionSettings
 
     public NamedArg[] Attributes { get; init; } = [];
 
+    public PooledSettings? Pooled { get; init; }
+
     public byte[] Encode()
     {
         var output = new FrameBuffer();
@@ -53,6 +55,8 @@ internal sealed class SessionSettings
         output.WriteInt64(MemoryLimitBytes);
         ValueWriter.WriteList(output, OnConnectSql);
         ValueWriter.WriteList(output, Attributes);
+        output.WriteBoolean(Pooled is not null);
+        Pooled?.Write(output);
         return output.Written.ToArray();
     }
 
@@ -74,10 +78,11 @@ internal sealed class SessionSettings
             MemoryLimitBytes = reader.ReadInt64(),
             OnConnectSql = ReadListOf<string>(ref reader),
             Attributes = ReadListOf<NamedArg>(ref reader),
+            Pooled = reader.ReadBoolean() ? PooledSettings.Read(ref reader) : null,
         };
     }
 
-    private static T[] ReadListOf<T>(ref MessagePackReader reader)
+    public static T[] ReadListOf<T>(ref MessagePackReader reader)
         where T : class =>
         Array.ConvertAll(ValueReader.ReadList(ref reader), item => item as T ?? throw new ProtocolException("malformed settings"));
 }

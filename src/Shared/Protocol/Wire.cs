@@ -36,6 +36,9 @@ internal static class Wire
     /// <summary>How far a stream may run ahead of its reader.</summary>
     public const int StreamWindowBytes = 512 << 10;
 
+    /// <summary>The error code that refuses a request marked <see cref="RequestOptions.OnReader"/>.</summary>
+    public const int NeedsWriterCode = -1;
+
     /// <summary>The size at which rows are cut into a frame: small enough to stay off the large object heap.</summary>
     public const int ChunkBytes = 32 << 10;
 

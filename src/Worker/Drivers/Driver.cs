@@ -1,4 +1,5 @@
 using System.Data.Common;
+using AsyncDb.Protocol;
 using AsyncDb.Worker.Loop;
 using AsyncDb.Worker.Sql;
 
@@ -36,6 +37,12 @@ internal abstract class Driver(DriverSetup setup) : IDisposable
 
     /// <summary>A number that changes whenever this session writes; null if the driver cannot tell.</summary>
     public virtual long? WriteMark => null;
+
+    /// <summary>What a pool needs to know: <see cref="SessionStatus.Changed"/> and the flags after it.</summary>
+    public virtual SessionStatus Marks { get; set; }
+
+    /// <summary>SQL that makes the session as new. Without it, a reset connects again.</summary>
+    public virtual string? ResetSql => null;
 
     /// <summary>Whether to cut trailing spaces from text cells.</summary>
     public bool ChopBlanks { get; set; }
@@ -108,6 +115,15 @@ internal abstract class Driver(DriverSetup setup) : IDisposable
     public virtual void AfterAppCode()
     {
     }
+
+    /// <summary>Called for each of the app's statements, to keep <see cref="Marks"/>.</summary>
+    public virtual void NoteStatement(SqlStatement statement) => Marks |= statement.MayChangeSession ? SessionStatus.Changed : SessionStatus.None;
+
+    /// <summary>Where the database would end with this connection, another to an empty one of the same kind; otherwise null.</summary>
+    public virtual Driver? OpenTwin() => null;
+
+    /// <summary>Replaces the database of what <see cref="OpenTwin"/> gave with a copy of this one.</summary>
+    public virtual void CopyInto(Driver twin) => throw new NotSupportedException();
 
     /// <summary>Describes an exception of the underlying provider; null for any other.</summary>
     public abstract ErrorInfo? Translate(Exception exception);

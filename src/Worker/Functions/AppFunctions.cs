@@ -25,6 +25,7 @@ internal sealed class AppFunctions(Driver driver, TransactionRules rules) : IFun
             if (_isInCall && !_usedConnection)
             {
                 _usedConnection = true;
+                driver.Marks |= Protocol.SessionStatus.Changed;
                 driver.BeforeAppCode();
             }
 

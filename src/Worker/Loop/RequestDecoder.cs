@@ -87,7 +87,7 @@ internal sealed class RequestDecoder
             Type = type,
             Id = id,
             OldestUnanswered = id - reader.ReadInt64(),
-            Options = (RequestOptions)reader.ReadByte(),
+            Options = (RequestOptions)reader.ReadUInt16(),
             Text = ReadText(type, ref reader),
             Payload = reader.ReadRest(),
         };

@@ -35,6 +35,10 @@ internal sealed class WorkerRequest
 
     public bool CarriesCounters => (Options & RequestOptions.CarriesCounters) != 0;
 
+    public bool IsShared => (Options & RequestOptions.Shared) != 0;
+
+    public bool IsOnReader => (Options & RequestOptions.OnReader) != 0;
+
     public bool IsIdempotent => (Options & RequestOptions.Idempotent) != 0;
 
     public bool IsCancellable => (Options & RequestOptions.Cancellable) != 0;

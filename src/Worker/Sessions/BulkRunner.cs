@@ -23,6 +23,7 @@ internal sealed class BulkRunner(Driver driver, TransactionRules rules, LastStat
         }
 
         last.Note(request.Text.Value, rows.Script, statement);
+        driver.NoteStatement(statement);
         try
         {
             return AtomicBlock.Run(driver, rules, willWrite: true, () => RunRows(statement, rows));

@@ -39,6 +39,7 @@ internal sealed class ScriptRunner(Driver driver, TransactionRules rules)
         try
         {
             var script = Bind(request);
+            Confinement.Check(request, script);
             if (script.Statements is [var sole])
             {
                 RunStatement(request.Text.Value, script, sole);
@@ -60,6 +61,7 @@ internal sealed class ScriptRunner(Driver driver, TransactionRules rules)
         var script = Parse(request);
         var statement = script.Statements[0];
         Last.Note(request.Text.Value, script, statement);
+        driver.NoteStatement(statement);
         writeResult();
         Conclude(statement.Kind);
     }
@@ -110,6 +112,7 @@ internal sealed class ScriptRunner(Driver driver, TransactionRules rules)
             return;
         }
 
+        driver.NoteStatement(statement);
         var before = driver.Transaction;
         var failed = true;
         try

@@ -1,4 +1,5 @@
 using System.Data;
+using System.Diagnostics.CodeAnalysis;
 using AsyncDb.Protocol;
 using AsyncDb.Values;
 using AsyncDb.Worker.Drivers;
@@ -9,22 +10,19 @@ using AsyncDb.Worker.Sql;
 namespace AsyncDb.Worker.Sessions;
 
 /// <summary>A connection and its state. It gives each request to the part that runs it, and answers it exactly once.</summary>
-internal sealed class Session : IBatchHost, IDisposable
+internal sealed partial class Session : IBatchHost, IDisposable
 {
-    private readonly Driver _driver;
     private readonly DriverSetup _setup;
-    private readonly TransactionRules _rules;
-    private readonly ScriptRunner _scripts;
+    private Driver _driver;
+    private TransactionRules _rules;
+    private ScriptRunner _scripts;
     private SessionAttributes? _attributes;
     private AppFunctions? _appFunctions;
 
     private Session(Driver driver)
     {
-        _driver = driver;
         _setup = driver.Setup;
-        _rules = new TransactionRules(driver);
-        _scripts = new ScriptRunner(driver, _rules);
-        _setup.Interrupter.Interrupt = driver.Interrupt;
+        Use(driver);
     }
 
     /// <summary>It was closed, or met a fatal error.</summary>
@@ -35,7 +33,8 @@ internal sealed class Session : IBatchHost, IDisposable
     private AppFunctions AppFunctions => _appFunctions ??= new AppFunctions(_driver, _rules);
 
     private SessionStatus Status => (_rules.NeedsEnding ? SessionStatus.InTransaction : 0)
-        | (_appFunctions is { IsRetiring: true } ? SessionStatus.Retiring : 0)
+        | (IsRetiring ? SessionStatus.Retiring : 0)
+        | _driver.Marks
         | (_attributes is { PrintError: true } ? SessionStatus.PrintError : 0);
 
     /// <summary>Connects, and answers the connect request unless it throws.</summary>
@@ -82,9 +81,19 @@ internal sealed class Session : IBatchHost, IDisposable
 
     public void Dispose() => _driver.Dispose();
 
+    [MemberNotNull(nameof(_driver), nameof(_rules), nameof(_scripts))]
+    private void Use(Driver driver)
+    {
+        (_driver, _attributes, _appFunctions) = (driver, null, null);
+        _rules = new TransactionRules(driver);
+        _scripts = new ScriptRunner(driver, _rules);
+        _setup.Interrupter.Interrupt = driver.Interrupt;
+    }
+
     private void Prepare(WorkerRequest request)
     {
         var settings = _setup.Settings;
+        CreateSqlFunctions();
         for (var index = 0; index < settings.OnConnectSql.Length; index++)
         {
             try
@@ -97,12 +106,16 @@ internal sealed class Session : IBatchHost, IDisposable
             }
         }
 
+        RunInitFunction();
+
         // After that SQL, which could not switch the journal mode in a read-only session or an open transaction.
         _driver.Connected();
         foreach (var attribute in settings.Attributes)
         {
             Attributes.Set(attribute.Name, attribute.Value);
         }
+
+        _driver.Marks &= ~(SessionStatus.Changed | SessionStatus.PrivateData);
     }
 
     private void Respond(WorkerRequest request, Action? writeResult)
@@ -123,8 +136,23 @@ internal sealed class Session : IBatchHost, IDisposable
         }
         catch (Exception exception) when (Describe(exception) is { } error)
         {
-            IsOver |= error.IsFatal;
-            _setup.Replies.Fail(error, IsOver ? SessionStatus.None : Status);
+            var failure = request.IsShared && writeResult is null && !error.IsFatal ? RollBackAfter(error) : error;
+            IsOver |= failure.IsFatal;
+            _setup.Replies.Fail(failure, IsOver ? SessionStatus.None : Status);
+        }
+    }
+
+    /// <summary>Ends what a failed request has left open on a shared session.</summary>
+    private ErrorInfo RollBackAfter(ErrorInfo error)
+    {
+        try
+        {
+            _rules.Rollback();
+            return error;
+        }
+        catch (Exception exception) when (Describe(exception) is { } failure)
+        {
+            return failure with { IsFatal = true, Outcome = error.Outcome };
         }
     }
 
@@ -141,6 +169,7 @@ internal sealed class Session : IBatchHost, IDisposable
         {
             case FrameType.Exec:
                 _scripts.Run(request);
+                Confinement.CheckAfter(request, _driver, _rules);
                 _setup.Replies.Complete(Status);
                 break;
             case FrameType.CopyOut:
@@ -149,6 +178,7 @@ internal sealed class Session : IBatchHost, IDisposable
                 break;
             default:
                 var value = Evaluate(request, request.Text.Value);
+                Confinement.CheckAfter(request, _driver, _rules);
                 _setup.Replies.Complete(value, IsOver ? SessionStatus.None : Status);
                 break;
         }
@@ -157,6 +187,7 @@ internal sealed class Session : IBatchHost, IDisposable
     private object? Evaluate(WorkerRequest request, string name)
     {
         var arguments = ValueReader.ReadList(request.Payload);
+        _driver.Marks |= request.Type is FrameType.SetAttribute or FrameType.CreateFunction ? SessionStatus.Changed : SessionStatus.None;
         switch (request.Type, arguments)
         {
             case (FrameType.ExecMany, _): return new BulkRunner(_driver, _rules, _scripts.Last).ExecuteMany(request);
@@ -173,7 +204,9 @@ internal sealed class Session : IBatchHost, IDisposable
             case (FrameType.Commit, _): _rules.Commit(); break;
             case (FrameType.Rollback, _): _rules.Rollback(); break;
             case (FrameType.Ping, _): _driver.Ping(); break;
+            case (FrameType.Reset, _): Reset(request); break;
             case (FrameType.Close, _):
+                RunDisconnectSql(request);
                 IsOver = true;
                 _driver.Dispose();
                 break;

@@ -3,6 +3,10 @@ namespace AsyncDb.Worker.Sql;
 /// <summary>One statement of a script, ready for a driver.</summary>
 internal sealed class SqlStatement
 {
+    private static readonly string[] SessionWords = ["set_config", "advisory_lock", "dblink_connect", "get_lock", ":=", "into @"];
+
+    private bool? _mayChangeSession;
+
     /// <summary>What the driver prepares: as written for SQLite, with placeholders turned into <c>$n</c> for PostgreSQL.</summary>
     public required string Text { get; init; }
 
@@ -19,6 +23,10 @@ internal sealed class SqlStatement
 
     /// <summary>How much of the start of <see cref="Text"/> is a comment that the app did not write.</summary>
     public int CommentLength { get; private init; }
+
+    /// <summary>Whether its words suggest that it leaves something in a server's session: a setting, a lock, a temporary table.</summary>
+    public bool MayChangeSession => _mayChangeSession ??=
+        Kind is StatementKind.Other or StatementKind.Standalone || Array.Exists(SessionWords, word => Text.Contains(word, StringComparison.OrdinalIgnoreCase));
 
     // Pairs of an offset in Text and the offset in the script that it came from, in rising order.
     private int[] Anchors { get; init; } = [];

@@ -35,6 +35,8 @@ internal sealed class PostgresDriver : Driver
 
     public override bool ErrorsFailTransaction => true;
 
+    public override string ResetSql => "discard all";
+
     public override TransactionState Transaction => _backend.Link.Status switch
     {
         (byte)'I' => TransactionState.None,

@@ -48,6 +48,8 @@ internal sealed class SqliteDriver : Driver
 
     public override long? WriteMark => _connection.Handle is null ? null : NativeSqlite.TotalChanges(_engine.Db) + _engine.Watcher.SchemaChanges;
 
+    public override SessionStatus Marks { get => _engine.Watcher.Marks; set => _engine.Watcher.Marks = value; }
+
     public override bool ReadOnly
     {
         get => _fileIsReadOnly || _engine.Run("pragma query_only") != 0;
@@ -69,9 +71,9 @@ internal sealed class SqliteDriver : Driver
         new("load_extension", 1, 2, arguments => LoadExtension(arguments)),
     ];
 
-    public static SqliteDriver Open(DriverSetup setup)
+    public static SqliteDriver Open(DriverSetup setup, string? connectionString = null)
     {
-        var connection = SqliteFiles.Open(setup.Settings.ConnectionString);
+        var connection = SqliteFiles.Open(connectionString ?? setup.Settings.ConnectionString);
         NativeSqlite.UseLibrary(SQLitePCL.raw.GetNativeLibraryName());
         if (setup.Settings.MemoryLimitBytes > 0)
         {
@@ -81,7 +83,20 @@ internal sealed class SqliteDriver : Driver
         return new SqliteDriver(setup, connection);
     }
 
-    public override void Connected() => SqliteFiles.CheckIsDatabase(_engine, DatabaseName);
+    public override void Connected()
+    {
+        SqliteFiles.CheckIsDatabase(_engine, DatabaseName);
+        SqliteFiles.NoteJournalMode(_engine, _connection);
+    }
+
+    public override void NoteStatement(SqlStatement statement)
+    {
+        // The watcher knows better than the words.
+    }
+
+    public override Driver? OpenTwin() => SqliteFiles.TwinOf(Setup.Settings.ConnectionString) is { } twin ? Open(Setup, twin) : null;
+
+    public override void CopyInto(Driver twin) => _connection.BackupDatabase((SqliteConnection)twin.Connection);
 
     public override void Execute(SqlStatement statement, Arguments arguments, bool mayRecur)
     {
@@ -90,6 +105,8 @@ internal sealed class SqliteDriver : Driver
         {
             _engine.Busy.StepAside();
         }
+
+        var marks = Marks;
 
         // Held throughout: cells can then be read directly, and each call's own locking is a mere count.
         NativeSqlite.EnterMutex(_engine.Mutex);
@@ -109,6 +126,13 @@ internal sealed class SqliteDriver : Driver
             {
                 _engine.Busy.TimeoutMilliseconds = (int)_engine.Run("pragma busy_timeout");
                 _engine.Busy.Install();
+            }
+
+            if (statement.Kind == StatementKind.Standalone)
+            {
+                // A vacuum attaches a database and writes to it, but leaves nothing behind.
+                Marks = statement.Text.StartsWith("vacuum", StringComparison.OrdinalIgnoreCase) ? marks : Marks;
+                SqliteFiles.NoteJournalMode(_engine, _connection);
             }
 
             EndReadOnlyTransaction();
@@ -160,7 +184,7 @@ internal sealed class SqliteDriver : Driver
 
         if (mode.ReadOnly && !ReadOnly)
         {
-            ReadOnly = _transactionIsReadOnly = true;
+            SetTransactionReadOnly(true);
         }
     }
 
@@ -224,8 +248,14 @@ internal sealed class SqliteDriver : Driver
 
         // The function's own command has reported it.
         _engine.FunctionFailure = null;
-        _batcher.HasForeignCode |= CountFunctions() != _functionsBeforeAppCode;
+        if (CountFunctions() != _functionsBeforeAppCode)
+        {
+            _batcher.HasForeignCode = true;
+            Marks |= SessionStatus.PrivateData;
+        }
+
         _engine.Busy.Install();
+        SqliteFiles.NoteJournalMode(_engine, _connection);
         EndReadOnlyTransaction();
     }
 
@@ -266,6 +296,11 @@ internal sealed class SqliteDriver : Driver
         var prepared = _engine.Rent(statement, mayRecur);
         try
         {
+            if ((prepared.NeedsWriter || !prepared.IsReadOnly) && Setup.Interrupter.Current!.IsOnReader)
+            {
+                throw new RequestException(new ErrorInfo(ErrorKind.Usage, Outcome.NotRun, "The statement needs the pool's writer.") { Code = Wire.NeedsWriterCode });
+            }
+
             if (prepared.MustRunAlone && !_batcher.TryLeave())
             {
                 throw RequestException.Usage("The statement cannot share a transaction.");
@@ -334,11 +369,19 @@ internal sealed class SqliteDriver : Driver
     // SQLite's count is that of the last write, whatever has run since.
     private long RowsAffected(SqlStatement statement) => statement.Kind == StatementKind.Write ? NativeSqlite.Changes(_engine.Db) : 0;
 
+    private void SetTransactionReadOnly(bool value)
+    {
+        // It is undone with the transaction, so it is no change to the session.
+        var marks = Marks;
+        ReadOnly = _transactionIsReadOnly = value;
+        Marks = marks;
+    }
+
     private void EndReadOnlyTransaction()
     {
         if (_transactionIsReadOnly && _engine.IsAutoCommit)
         {
-            ReadOnly = _transactionIsReadOnly = false;
+            SetTransactionReadOnly(false);
         }
     }
 
@@ -358,6 +401,7 @@ internal sealed class SqliteDriver : Driver
     private bool LoadExtension(object?[] arguments)
     {
         _batcher.HasForeignCode = true;
+        Marks |= SessionStatus.Changed | SessionStatus.PrivateData;
         var entryPoint = arguments is [_, not null] ? DriverFunction.Text("load_extension", arguments, 1) : null;
         _connection.LoadExtension(DriverFunction.Text("load_extension", arguments, 0), entryPoint);
         return true;

@@ -15,6 +15,7 @@ internal sealed unsafe class SqliteEngine : IDisposable
     public SqliteEngine(nint db, DriverSetup setup, int busyMilliseconds)
     {
         Db = db;
+        IsPooled = setup.Settings.Pooled is not null;
         Mutex = NativeSqlite.MutexOf(db);
         _interrupter = setup.Interrupter;
         _cache = new StatementCache<SqliteStatement>(setup.Settings.StatementCacheSize, statement => statement.Dispose());
@@ -23,6 +24,8 @@ internal sealed unsafe class SqliteEngine : IDisposable
     }
 
     public nint Db { get; }
+
+    public bool IsPooled { get; }
 
     public nint Mutex { get; }
 

@@ -1,3 +1,5 @@
+using AsyncDb.Names;
+using AsyncDb.Protocol;
 using Microsoft.Data.Sqlite;
 
 namespace AsyncDb.Worker.Drivers.Sqlite;
@@ -46,6 +48,46 @@ internal static class SqliteFiles
         {
             engine.Busy.TimeoutMilliseconds = timeout;
         }
+    }
+
+    /// <summary>Tells a pool whether readers would block its writer. It does not wait for a lock.</summary>
+    public static void NoteJournalMode(SqliteEngine engine, SqliteConnection connection)
+    {
+        // Open, its source is the file as SQLite has resolved it.
+        if (engine.IsPooled && connection.DataSource is { Length: > 0 } file)
+        {
+            // The log exists from the first read on, for as long as this connection is open.
+            var timeout = engine.Busy.TimeoutMilliseconds;
+            engine.Busy.TimeoutMilliseconds = 0;
+            try
+            {
+                _ = engine.IsAutoCommit ? engine.Run("pragma schema_version") : 0;
+            }
+            catch (RequestException)
+            {
+                // Locked or interrupted. The pool then assumes the worse mode.
+            }
+
+            engine.Busy.TimeoutMilliseconds = timeout;
+            engine.Watcher.Marks = (engine.Watcher.Marks & ~SessionStatus.WriteAheadLog) | (File.Exists($"{file}-wal") ? SessionStatus.WriteAheadLog : SessionStatus.None);
+        }
+    }
+
+    /// <summary>For a database that ends with its connection, the name of a separate one of its kind; otherwise null.</summary>
+    public static string? TwinOf(string connectionString)
+    {
+        var name = new SqliteConnectionStringBuilder(connectionString);
+        if (name.DataSource is not ("" or SqliteTarget.Memory) && name.Mode != SqliteOpenMode.Memory && name.Vfs != "memdb" && !name.DataSource.StartsWith("file::memory:", StringComparison.Ordinal))
+        {
+            return null;
+        }
+
+        // Two connections to a named one would share it.
+        name.DataSource = name.DataSource.Length == 0 && name.Mode != SqliteOpenMode.Memory ? string.Empty : SqliteTarget.Memory;
+        name.Mode = name.Mode == SqliteOpenMode.Memory ? SqliteOpenMode.ReadWriteCreate : name.Mode;
+        name.Cache = SqliteCacheMode.Private;
+        name.Remove("Vfs");
+        return name.ToString();
     }
 
     /// <summary>SQLite's own words, which Microsoft.Data.Sqlite puts in quotes behind the code.</summary>

@@ -26,6 +26,9 @@ internal sealed unsafe class SqliteStatement : IDisposable
     /// <summary><see cref="StatementWatcher.SchemaChanges"/> when it was prepared.</summary>
     public long SchemaChanges { get; set; }
 
+    /// <summary>Its result depends on what this connection has done, or it may write though SQLite calls it read-only.</summary>
+    public bool NeedsWriter { get; set; }
+
     public bool IsCached { get; init; }
 
     /// <summary>Valid after a step, since SQLite prepares the statement again when the schema has changed.</summary>

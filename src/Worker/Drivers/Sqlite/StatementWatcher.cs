@@ -1,17 +1,32 @@
 using System.Runtime.InteropServices;
 using System.Text;
+using AsyncDb.Protocol;
 
 namespace AsyncDb.Worker.Drivers.Sqlite;
 
 /// <summary>SQLite's authorizer, which forbids nothing: it learns what each statement does, triggers and views included.</summary>
 internal sealed unsafe class StatementWatcher : IDisposable
 {
+    private const int CreateTempIndex = 3;
+    private const int CreateTempView = 6;
     private const int Delete = 9;
     private const int Insert = 18;
     private const int Pragma = 19;
     private const int Read = 20;
     private const int Update = 23;
+    private const int Attach = 24;
+    private const int Detach = 25;
+    private const int CreateVirtualTable = 29;
     private const int Function = 31;
+
+    private const SessionStatus ChangedPrivately = SessionStatus.Changed | SessionStatus.PrivateData;
+
+    // With an argument these only read, or change the file rather than the connection.
+    private static readonly string[] HarmlessPragmas =
+    [
+        "application_id", "data_version", "foreign_key_check", "foreign_key_list", "incremental_vacuum", "index_info", "index_list", "index_xinfo",
+        "integrity_check", "optimize", "quick_check", "table_info", "table_list", "table_xinfo", "user_version", "wal_checkpoint",
+    ];
 
     private GCHandle _self;
 
@@ -33,6 +48,9 @@ internal sealed unsafe class StatementWatcher : IDisposable
     /// <summary><c>pragma defer_foreign_keys</c> lasts for one transaction, which must therefore be one request's.</summary>
     public bool KeysAreDeferred { get; set; }
 
+    /// <summary>See <see cref="Driver.Marks"/>.</summary>
+    public SessionStatus Marks { get; set; }
+
     public void Dispose() => _self.Free();
 
     [UnmanagedCallersOnly]
@@ -46,8 +64,19 @@ internal sealed unsafe class StatementWatcher : IDisposable
 
     private static bool Is(ReadOnlySpan<byte> text, ReadOnlySpan<byte> word) => Ascii.EqualsIgnoreCase(text, word);
 
+    private static SessionStatus MarksOf(int action, ReadOnlySpan<byte> first, ReadOnlySpan<byte> second, ReadOnlySpan<byte> database) => action switch
+    {
+        >= CreateTempIndex and <= CreateTempView or Attach or Detach => ChangedPrivately,
+        CreateVirtualTable or Insert or Update or Delete when !Is(database, "main"u8) && !first.StartsWith("sqlite_"u8) => ChangedPrivately,
+        Pragma when second.IsEmpty || (Is(first, "journal_mode"u8) && Is(second, "wal"u8)) => SessionStatus.None,
+        Pragma when Is(first, "case_sensitive_like"u8) || Is(first, "locking_mode"u8) || Is(first, "reverse_unordered_selects"u8) => ChangedPrivately,
+        Pragma when !HarmlessPragmas.Contains(Encoding.UTF8.GetString(first), StringComparer.OrdinalIgnoreCase) => SessionStatus.Changed,
+        _ => SessionStatus.None,
+    };
+
     private void Note(int action, ReadOnlySpan<byte> first, ReadOnlySpan<byte> second, ReadOnlySpan<byte> database)
     {
+        Marks |= MarksOf(action, first, second, database);
         var mustRunAlone = false;
         switch (action)
         {
@@ -77,6 +106,11 @@ internal sealed unsafe class StatementWatcher : IDisposable
         if (mustRunAlone && Subject is not null)
         {
             Subject.MustRunAlone = true;
+        }
+
+        if (Subject is not null && (mustRunAlone || (action == Function && (Is(second, "last_insert_rowid"u8) || Is(second, "total_changes"u8)))))
+        {
+            Subject.NeedsWriter = true;
         }
     }
 }

@@ -1,0 +1,99 @@
+using System.Runtime.CompilerServices;
+using AsyncDb.Scopes;
+
+namespace AsyncDb;
+
+// The requests that every executor has.
+public sealed partial class DbScope
+{
+    /// <inheritdoc/>
+    public Task<DbResult> ExecAsync(
+        Statement sql, ReadOnlySpan<object?> args = default, CancellationToken cancellationToken = default,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
+        _front.RunAsync(_front.Exec(sql, new(callerFile, callerLine)), args, cancellationToken);
+
+    /// <inheritdoc/>
+    public void Exec(
+        Statement sql, ReadOnlySpan<object?> args, Action<Reply<DbResult>> callback,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
+        _front.Run(_front.Exec(sql, new(callerFile, callerLine)), args, callback);
+
+    /// <inheritdoc/>
+    public IAsyncEnumerable<DbRow> StreamAsync(
+        Statement sql, ReadOnlySpan<object?> args = default, CancellationToken cancellationToken = default,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
+        _front.StreamAsync(sql, args, new(callerFile, callerLine), cancellationToken);
+
+    /// <inheritdoc/>
+    public Task<long> ExecManyAsync(
+        Statement sql, IEnumerable<object?[]> rows, CancellationToken cancellationToken = default,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
+        _front.RunAsync(_front.ExecMany(sql, rows, new(callerFile, callerLine)), default, cancellationToken);
+
+    /// <inheritdoc/>
+    public Task<T> FuncAsync<T>(
+        Delegate function, ReadOnlySpan<object?> args = default, CancellationToken cancellationToken = default,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
+        _front.FuncAsync<T>(function, args, new(callerFile, callerLine), cancellationToken);
+
+    /// <inheritdoc cref="DbHandle.FuncAsync(Delegate, ReadOnlySpan{object}, CancellationToken, string, int)"/>
+    public Task FuncAsync(
+        Delegate function, ReadOnlySpan<object?> args = default, CancellationToken cancellationToken = default,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
+        _front.FuncAsync<object?>(function, args, new(callerFile, callerLine), cancellationToken);
+
+    /// <inheritdoc cref="DbHandle.Func{T}(Delegate, ReadOnlySpan{object}, Action{Reply{T}}, string, int)"/>
+    public void Func<T>(
+        Delegate function, ReadOnlySpan<object?> args, Action<Reply<T>> callback,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
+        _front.Func(function, args, callback, new(callerFile, callerLine));
+
+    /// <inheritdoc cref="DbHandle.CopyInAsync"/>
+    public Task<long> CopyInAsync(
+        Statement sql, Stream source, CancellationToken cancellationToken = default,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
+        _front.RunAsync(_front.CopyIn(sql, source, new(callerFile, callerLine), cancellationToken), default, cancellationToken);
+
+    /// <inheritdoc cref="DbHandle.CopyOutAsync"/>
+    public Task<long> CopyOutAsync(
+        Statement sql, Stream destination, CancellationToken cancellationToken = default,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
+        _front.CopyOutAsync(sql, destination, new(callerFile, callerLine), cancellationToken);
+
+    /// <inheritdoc/>
+    public Task<DbScope> BeginScopeAsync(
+        CancellationToken cancellationToken = default,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
+        Transaction.BeginAsync(_front, Transaction, ScopeOptions.Default, new(callerFile, callerLine), cancellationToken);
+
+    /// <inheritdoc/>
+    [OverloadResolutionPriority(-1)]
+    public Task<DbScope> BeginScopeAsync(
+        ScopeOptions options, CancellationToken cancellationToken = default,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
+        Transaction.BeginAsync(_front, Transaction, options, new(callerFile, callerLine), cancellationToken);
+
+    /// <inheritdoc/>
+    public Task<T> InTransactionAsync<T>(
+        Func<DbScope, Task<T>> body, CancellationToken cancellationToken = default,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
+        ScopeRunner.RunAsync(_front, Transaction, ScopeOptions.Default, body, new(callerFile, callerLine), cancellationToken);
+
+    /// <inheritdoc/>
+    public Task InTransactionAsync(
+        Func<DbScope, Task> body, CancellationToken cancellationToken = default,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
+        ScopeRunner.RunAsync(_front, Transaction, ScopeOptions.Default, body, new(callerFile, callerLine), cancellationToken);
+
+    /// <inheritdoc/>
+    public Task<T> InTransactionAsync<T>(
+        ScopeOptions options, Func<DbScope, Task<T>> body, CancellationToken cancellationToken = default,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
+        ScopeRunner.RunAsync(_front, Transaction, options, body, new(callerFile, callerLine), cancellationToken);
+
+    /// <inheritdoc/>
+    public Task InTransactionAsync(
+        ScopeOptions options, Func<DbScope, Task> body, CancellationToken cancellationToken = default,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
+        ScopeRunner.RunAsync(_front, Transaction, options, body, new(callerFile, callerLine), cancellationToken);
+}

@@ -1,0 +1,112 @@
+using AsyncDb.Callbacks;
+using AsyncDb.Processes;
+using AsyncDb.Protocol;
+using AsyncDb.Requests;
+using AsyncDb.Scopes;
+
+namespace AsyncDb.Pooling;
+
+/// <summary>What stands behind a lease's handle, and brings its session back clean. None of it waits for the thread pool.</summary>
+internal sealed class Loan
+{
+    private static readonly ErrorInfo Returned = new(ErrorKind.Closed, Outcome.NotRun, "The lease has been returned, so its handle takes no more requests.") { IsFatal = true };
+
+    private readonly Claim _claim;
+    private readonly TaskCompletionSource _completion = new(TaskCreationOptions.RunContinuationsAsynchronously);
+
+    public Loan(Claim claim)
+    {
+        _claim = claim;
+        Gate = new SessionGate(claim, Link);
+
+        // Its own, so that OnError can be set without touching the pool's.
+        Notifier = new Notifier(Link.Options);
+        claim.WorkerExited = OnWorkerExited;
+    }
+
+    public WorkerLink Link => _claim.Link;
+
+    public SessionGate Gate { get; }
+
+    public Notifier Notifier { get; }
+
+    /// <summary>From now on the handle must not touch the link. Changes under the link's lock.</summary>
+    public bool IsReturned { get; private set; }
+
+    public Task Completion => _completion.Task;
+
+    public void Return() => Gate.Close(Returned, mayWait: true, _ => Reset());
+
+    /// <summary>For a lease that the app dropped.</summary>
+    public void Abandon()
+    {
+        Notifier.Log.Dropped(_claim.ToString());
+        Return();
+    }
+
+    public void Kill()
+    {
+        lock (Link.Gate)
+        {
+            if (!IsReturned)
+            {
+                Link.Kill();
+            }
+        }
+    }
+
+    private void Reset()
+    {
+        bool isClean;
+        lock (Link.Gate)
+        {
+            isClean = Link.Queue.Count == 0 && (Link.Status & (SessionStatus.InTransaction | SessionStatus.Changed)) == 0;
+        }
+
+        if (isClean)
+        {
+            Finish();
+        }
+        else
+        {
+            _claim.StopStreams();
+            _claim.Submit(new Chore(FrameType.Reset, string.Empty, Link.Notifier, OnReset));
+        }
+    }
+
+    private void OnReset(Exception? error)
+    {
+        if (error is AsyncDbException { IsFatal: false, Outcome: Outcome.NotRun })
+        {
+            // The queue was full, or stuck behind the app's rows.
+            _ = Task.Delay(Claim.Poll).ContinueWith(_ => Reset(), TaskScheduler.Default);
+            return;
+        }
+
+        // Any other failure of a reset is fatal, so no one else gets this session.
+        Finish();
+    }
+
+    private void Finish()
+    {
+        lock (Link.Gate)
+        {
+            IsReturned = true;
+            Link.Watchdog.ActivityTimeout = Link.Options.ActivityTimeout;
+        }
+
+        _claim.Release();
+        _completion.TrySetResult();
+    }
+
+    private void OnWorkerExited(AsyncDbException? error)
+    {
+        // The pool's own listener has heard it from the link.
+        if (error is not null && Notifier.OnError != Link.Notifier.OnError)
+        {
+            Notifier.ReportFatal(error);
+        }
+
+        _completion.TrySetResult();
+    }
+}

@@ -1,0 +1,51 @@
+using System.Collections;
+using AsyncDb.Names;
+
+namespace AsyncDb.Pooling;
+
+/// <summary>What a registry makes a pool from. Two are equal if they would make the same pool.</summary>
+internal sealed class PoolRecipe : IEquatable<PoolRecipe>
+{
+    private readonly string _dsn;
+    private readonly PoolOptions _pool;
+    private readonly DbOptions _options;
+    private readonly (string Database, string? Key, bool IsNamed, PoolOptions Pool, DbOptions Options) _plainParts;
+    private readonly object?[][] _lists;
+
+    public PoolRecipe(string dsn, PoolOptions? pool, DbOptions? options, string? key, bool isNamed)
+    {
+        ArgumentNullException.ThrowIfNull(dsn);
+        (_dsn, _pool, _options) = (dsn, pool ?? PoolOptions.Default, options ?? DbOptions.Default);
+
+        // So that a wrong option throws where it was given.
+        _ = Connector.OptionsOfWorkers(_pool, _options);
+        _plainParts = (Meaning(dsn), key, isNamed, _pool with { SqlFunctions = null, OnDisconnectSql = null }, _options with { Attributes = null, OnConnectSql = null });
+        _lists = [[.. _options.OnConnectSql ?? []], [.. _pool.OnDisconnectSql ?? []], Flatten(_options.Attributes), Flatten(_pool.SqlFunctions)];
+    }
+
+    public DbPool MakePool() => new(_dsn, _pool, _options);
+
+    public bool Equals(PoolRecipe? other) =>
+        other == this || (other is not null && _plainParts == other._plainParts && StructuralComparisons.StructuralEqualityComparer.Equals(_lists, other._lists));
+
+    public override bool Equals(object? obj) => Equals(obj as PoolRecipe);
+
+    public override int GetHashCode() => HashCode.Combine(_plainParts.Database, _plainParts.Key);
+
+    private static string Meaning(string dsn)
+    {
+        try
+        {
+            var name = Connector.Resolve(dsn);
+            return $"{name.Driver}\n{name.ProviderType}\n{name.ConnectionString}";
+        }
+        catch (RequestException)
+        {
+            // The pool's requests report it.
+            return dsn;
+        }
+    }
+
+    private static object?[] Flatten<T>(IReadOnlyDictionary<string, T>? entries) =>
+        [.. entries?.OrderBy(entry => entry.Key, StringComparer.Ordinal).SelectMany(entry => new object?[] { entry.Key, entry.Value }) ?? []];
+}

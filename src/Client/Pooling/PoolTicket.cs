@@ -1,0 +1,73 @@
+using AsyncDb.Scopes;
+
+namespace AsyncDb.Pooling;
+
+/// <summary>Which workers may run a request. All but <see cref="Any"/> are for SQLite files.</summary>
+internal enum Route : byte
+{
+    Any,
+
+    /// <summary>Any worker, unless the writer's session holds something that the others cannot see.</summary>
+    Read,
+
+    /// <summary>A read that lasts as long as the app likes. Without a write-ahead log it would lock the writer out, so it takes the writer.</summary>
+    LongRead,
+
+    /// <summary>The writer, which may become another worker if it has no writes to do.</summary>
+    Write,
+
+    /// <summary>The worker that wrote last.</summary>
+    LastWriter,
+}
+
+/// <summary>What a pool notes on a request, under its lock.</summary>
+internal struct PoolTicket
+{
+    /// <summary>Its place among all of the pool's requests.</summary>
+    public long Number;
+
+    /// <summary>How long it had waited before <see cref="Requests.Ticket.Since"/>.</summary>
+    public TimeSpan Waited;
+
+    /// <summary>What it adds to its worker's backlog.</summary>
+    public TimeSpan Cost;
+
+    public TextTraits? Traits;
+
+    public PendingWrite? Write;
+
+    public int Retries;
+
+    public Route Route;
+
+    /// <summary>It came back from a worker, or changed lanes, so its deadline is out of line with its neighbours'.</summary>
+    public bool IsOutOfTurn;
+
+    public bool IsOnWriter;
+
+    /// <summary>An earlier try ended with an unknown outcome, so no later error may say that nothing happened.</summary>
+    public bool MayHaveRun;
+}
+
+/// <summary>The last write that a flow has sent to a pool, which that flow's reads must not overtake.</summary>
+internal sealed class PendingWrite(object owner) : IFlowMark
+{
+    private volatile bool _isOver;
+
+    public bool IsOver { get => _isOver; set => _isOver = value; }
+
+    public static PendingWrite? Find(FlowMarks? marks, object pool)
+    {
+        for (; marks is not null; marks = marks.Rest)
+        {
+            if (marks.Mark is PendingWrite { IsOver: false } write && write.Owner == pool)
+            {
+                return write;
+            }
+        }
+
+        return null;
+    }
+
+    private object Owner => owner;
+}

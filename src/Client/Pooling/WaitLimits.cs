@@ -1,0 +1,80 @@
+using AsyncDb.Requests;
+using AsyncDb.Scopes;
+
+namespace AsyncDb.Pooling;
+
+/// <summary>Ends the waits that have lasted too long, or could never end. Needs the pool's lock.</summary>
+internal sealed class WaitLimits(Dispatcher dispatcher, Connector connector, WorkerSet workers, Router router)
+{
+    private readonly TimeSpan _patience = Claim.Patience(connector.Options);
+
+    public long Timeouts { get; private set; }
+
+    private WaitingRoom Waiting => dispatcher.Waiting;
+
+    /// <summary>Sets the alarm for the requests that wait.</summary>
+    public void Watch(TimeSpan now)
+    {
+        var due = Clock.Earlier(DeadlineOf(Waiting.Writes.First), DeadlineOf(Waiting.Others.First));
+        dispatcher.Alarm.RingBy(workers.All.Exists(static worker => worker.Claim is not null) ? Clock.Earlier(due, now + Claim.Poll) : due);
+    }
+
+    public void Enforce(TimeSpan now)
+    {
+        Expire(Waiting.Writes, now);
+        Expire(Waiting.Others, now);
+        if (Waiting.Count == 0)
+        {
+            return;
+        }
+
+        foreach (var worker in workers.All)
+        {
+            if (worker.Claim is { Kind: not ClaimKind.Lease } claim && claim.IdleSince(now) is var idleSince && now - idleSince >= _patience)
+            {
+                Waiting.ToList()
+                    .FindAll(request => now - request.Ticket.Since >= _patience && request.Ticket.Flow?.Holds(claim) == true && WaitsForItself(request, worker, now))
+                    .ForEach(request => Waiting.End(request, claim.SelfWait(_patience)));
+            }
+        }
+    }
+
+    private TimeSpan DeadlineOf(Request? request) =>
+        request is null ? Clock.Never : Clock.After(request.Ticket.Since - request.Ticket.Pool.Waited, connector.Pool.WaitTimeout);
+
+    private void Expire(RequestList lane, TimeSpan now)
+    {
+        ErrorInfo? timeout = null;
+        for (var request = lane.First; request is not null;)
+        {
+            var next = request.Links.Next;
+            if (dispatcher.Alarm.HasPassed(DeadlineOf(request), now))
+            {
+                Timeouts++;
+                Waiting.End(request, timeout ??= TimedOut());
+            }
+            else if (!request.Ticket.Pool.IsOutOfTurn)
+            {
+                return;
+            }
+
+            request = next;
+        }
+    }
+
+    /// <summary>Whether every worker that could serve it is held by an idle scope of its own flow.</summary>
+    private bool WaitsForItself(Request request, PoolWorker holder, TimeSpan now) => Waiting.Writes.Contains(request)
+        ? holder == router.Writer
+        : workers.All.Count >= workers.Limit
+            && workers.All.TrueForAll(worker => worker.Claim is { } claim && request.Ticket.Flow!.Holds(claim) && now - claim.IdleSince(now) >= _patience);
+
+    private ErrorInfo TimedOut()
+    {
+        var holders = workers.All.Select(worker => worker.Claim?.ToString()).OfType<string>().Distinct().Take(3).ToList();
+        var message = $"No worker was free within the {Durations.Format(connector.Pool.WaitTimeout)} of PoolOptions.WaitTimeout. " +
+            $"The pool has {workers.Count(Timeouts)}; its limit is {workers.Limit} (PoolOptions.MaxWorkers)." +
+            (holders.Count > 0 ? $" Workers are held by the {string.Join(" and the ", holders)}." : string.Empty) +
+            (workers.LastConnectFailure is { } failure ? $" The last connect failed: {failure.Message}" : string.Empty);
+        return new ErrorInfo(ErrorKind.Timeout, Outcome.NotRun, message) { IsTransient = true };
+    }
+}

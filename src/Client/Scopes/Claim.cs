@@ -1,0 +1,115 @@
+using AsyncDb.Processes;
+using AsyncDb.Requests;
+
+namespace AsyncDb.Scopes;
+
+internal enum ClaimKind
+{
+    WriteScope,
+    ReadScope,
+    Lease,
+}
+
+/// <summary>Grants claims.</summary>
+internal interface IClaimHost
+{
+    /// <summary>Whether a new claim may get another session after this one has died.</summary>
+    bool Heals { get; }
+
+    /// <summary>Sends a request of the claim's owner, in the order of the calls.</summary>
+    void Submit(Claim claim, Request request);
+
+    bool Holds(Claim claim);
+
+    void Release(Claim claim);
+}
+
+/// <summary>The sole use of a session, by a scope or a lease. It does not refer to its owner, which may thus be collected.</summary>
+internal sealed class Claim(ClaimKind kind, Caller site) : IRequestSink
+{
+    /// <summary>How often a claim is looked at while others wait for it.</summary>
+    public static readonly TimeSpan Poll = TimeSpan.FromMilliseconds(100);
+
+    private static readonly TimeSpan LongestPatience = TimeSpan.FromSeconds(2);
+
+    private (long LastId, Request? Oldest, long Progress) _seen;
+    private TimeSpan _idleSince;
+    private int _isOver;
+
+    public ClaimKind Kind => kind;
+
+    public Caller Site => site;
+
+    public IClaimHost? Host { get; private set; }
+
+    /// <summary>Valid once it is granted.</summary>
+    public WorkerLink Link { get; private set; } = null!;
+
+    public bool IsOver => Volatile.Read(ref _isOver) != 0;
+
+    /// <summary>False once the claim, or one that it lies in, has been cut off: the session may then be someone else's.</summary>
+    public bool IsHeld => Host!.Holds(this);
+
+    /// <summary>Told by a pool when the worker has exited, with the fatal error if there was one.</summary>
+    public Action<AsyncDbException?>? WorkerExited { get; set; }
+
+    /// <summary>How long a claim may be idle while its own flow, or a disposal, waits for it.</summary>
+    public static TimeSpan Patience(DbOptions options) => Clock.Earlier(OptionChecks.Finite(options.StallTimeout) ?? LongestPatience, LongestPatience);
+
+    /// <summary>Needs the host's lock.</summary>
+    public void Grant(IClaimHost host, WorkerLink link) => (Host, Link) = (host, link);
+
+    public void Submit(Request request) => Host!.Submit(this, request);
+
+    /// <summary>Gives the session back, if it was granted. Safe to call again.</summary>
+    public void Release()
+    {
+        if (Interlocked.Exchange(ref _isOver, 1) == 0)
+        {
+            Host?.Release(this);
+        }
+    }
+
+    /// <summary>Since when the owner has neither made a request, nor had one running, nor read a row. Needs the host's lock.</summary>
+    public TimeSpan IdleSince(TimeSpan now)
+    {
+        lock (Link.Gate)
+        {
+            var oldest = Link.Queue.Oldest;
+            var seen = (Link.Queue.LastId, oldest, oldest?.Progress ?? 0);
+            if (seen != _seen || oldest is { IsWaitingOnApp: false })
+            {
+                (_seen, _idleSince) = (seen, now);
+            }
+
+            return _idleSince;
+        }
+    }
+
+    /// <summary>Stops the streams that the owner has left open, which would hold up its last request.</summary>
+    public void StopStreams()
+    {
+        List<Request> streams;
+        lock (Link.Gate)
+        {
+            if (Link.Queue.Count == 0)
+            {
+                return;
+            }
+
+            streams = [.. Link.Queue.Sent.Enumerate().Concat(Link.Queue.Unsent.Enumerate()).Where(request => request is StreamRequest)];
+        }
+
+        var error = new ErrorInfo(ErrorKind.Closed, Outcome.Failed, $"The {this} ended before this stream was read to its end.");
+        streams.ForEach(stream => stream.Stop(new StopCause { Error = error }));
+    }
+
+    /// <summary>The error of a request that the claim's own flow made elsewhere, and is most likely waiting for.</summary>
+    public ErrorInfo SelfWait(TimeSpan idle) => new(
+        ErrorKind.Usage,
+        Outcome.NotRun,
+        $"This request waited for the connection that the caller's own transaction {this} holds, and that scope did nothing for {Durations.Format(idle)}: " +
+        "each seems to wait for the other. Inside a scope, make requests on the scope, not on the handle, pool or outer scope that it came from.");
+
+    public override string ToString() => (kind == ClaimKind.Lease ? "lease" : "scope") + (site.File.Length == 0 ? string.Empty : $" from {site}");
+}

@@ -1,0 +1,213 @@
+using System.Data;
+using AsyncDb.Callbacks;
+using AsyncDb.Protocol;
+using AsyncDb.Requests;
+
+namespace AsyncDb.Scopes;
+
+/// <summary>A scope's transaction or savepoint, from its begin until its session is given back.</summary>
+internal sealed class Transaction
+{
+    private const int MaxBegins = 4;
+
+    private static readonly ErrorInfo Ended = new(ErrorKind.Closed, Outcome.NotRun, "The scope has ended, so it takes no more requests.");
+
+    private readonly Claim _claim;
+    private readonly Transaction? _outer;
+    private readonly int _depth;
+    private readonly RequestFront _direct;
+    private readonly TaskCompletionSource _ended = new(TaskCreationOptions.RunContinuationsAsynchronously);
+    private int _isEnding;
+    private volatile bool _isSpoiled;
+
+    private Transaction(Claim claim, Transaction? outer, ScopeOptions options, Notifier notifier)
+    {
+        (_claim, _outer, Options) = (claim, outer, outer?.Options ?? options);
+        _depth = outer is null ? 0 : outer._depth + 1;
+        _direct = new RequestFront(claim, notifier, notifier.Order);
+        Gate = new SessionGate(claim, claim.Link, RequestOptions.InScope);
+    }
+
+    public SessionGate Gate { get; }
+
+    /// <summary>Those of the outermost scope.</summary>
+    public ScopeOptions Options { get; }
+
+    public bool IsOpen => Volatile.Read(ref _isEnding) == 0;
+
+    public bool HasCommitted { get; private set; }
+
+    /// <summary>A commit has succeeded, or may have.</summary>
+    public bool MayHaveCommitted { get; private set; }
+
+    private string Savepoint => $"savepoint asyncdb_scope_{_depth}";
+
+    /// <summary>Marks the caller's flow, and so must not become an async method.</summary>
+    public static Task<DbScope> BeginAsync(RequestFront front, Transaction? outer, ScopeOptions options, Caller site, CancellationToken token)
+    {
+        ArgumentNullException.ThrowIfNull(options);
+        options.Validate();
+        var mark = new ScopeMark(NewClaim(options, site));
+        var begun = BeginAsync(front, outer, options, mark, token);
+        FlowMarks.Add(mark);
+        return begun;
+    }
+
+    public async Task CommitAsync(CancellationToken token)
+    {
+        if (!TryStartEnding())
+        {
+            throw Error(ErrorKind.Usage, Outcome.NotRun, "The scope has ended already, so there is nothing to commit.");
+        }
+
+        try
+        {
+            if (await CloseGateAsync(mayWait: true).ConfigureAwait(false) is { } nested)
+            {
+                throw Error(ErrorKind.Usage, Outcome.Failed, $"The nested {nested} was still open, so this scope was rolled back. End the nested scope first.");
+            }
+
+            if (_isSpoiled)
+            {
+                throw Error(ErrorKind.TransactionAborted, Outcome.Failed, "A nested scope could not be rolled back, so this one was rolled back with it.");
+            }
+
+            await SendCommitAsync(token).ConfigureAwait(false);
+            HasCommitted = MayHaveCommitted = true;
+        }
+        catch (Exception error)
+        {
+            MayHaveCommitted = error is AsyncDbException { Outcome: Outcome.Unknown };
+            await UndoAsync().ConfigureAwait(false);
+            throw;
+        }
+        finally
+        {
+            Release();
+        }
+    }
+
+    /// <summary>Rolls back unless the scope is ending already, and waits for its end. It does not throw.</summary>
+    public async Task EndAsync()
+    {
+        if (TryStartEnding())
+        {
+            await CloseGateAsync(mayWait: false).ConfigureAwait(false);
+            await UndoAsync().ConfigureAwait(false);
+            Release();
+        }
+
+        await _ended.Task.ConfigureAwait(false);
+    }
+
+    /// <summary>For a scope that the app dropped while it was open.</summary>
+    public void Abandon()
+    {
+        if (IsOpen)
+        {
+            _direct.Notifier.Log.Dropped(_claim.ToString());
+            _ = EndAsync();
+        }
+    }
+
+    public AsyncDbException Error(ErrorKind kind, Outcome outcome, string message) => new(new ErrorInfo(kind, outcome, message), _claim.Site);
+
+    private static Claim NewClaim(ScopeOptions options, Caller site) => new(options.ReadOnly ? ClaimKind.ReadScope : ClaimKind.WriteScope, site);
+
+    private static async Task<DbScope> BeginAsync(RequestFront front, Transaction? outer, ScopeOptions options, ScopeMark mark, CancellationToken token)
+    {
+        for (var tries = 1; ; tries++)
+        {
+            var claim = mark.Claim;
+            try
+            {
+                CheckNesting(outer, options, claim.Site);
+                await front.RunAsync(new ClaimRequest<Claim>(claim, static granted => granted, front.Notifier), default, token).ConfigureAwait(false);
+                var transaction = new Transaction(claim, outer, options, front.Notifier);
+                await transaction.SendBeginAsync(token).ConfigureAwait(false);
+                return new DbScope(transaction, front);
+            }
+            catch (AsyncDbException error) when (error.IsFatal && claim.Host is { Heals: true } && tries < MaxBegins)
+            {
+                // Whatever the begin did has died with its session.
+                mark.Claim = NewClaim(options, claim.Site);
+                claim.Release();
+            }
+            catch
+            {
+                claim.Release();
+                throw;
+            }
+        }
+    }
+
+    private static void CheckNesting(Transaction? outer, ScopeOptions options, Caller site)
+    {
+        if (outer is not null && ((options.ReadOnly && !outer.Options.ReadOnly)
+            || (options.IsolationLevel != IsolationLevel.Unspecified && options.IsolationLevel != outer.Options.IsolationLevel)))
+        {
+            var message = "A nested scope is a savepoint, so it cannot have an isolation level or be read-only unless the outer scope is the same.";
+            throw new AsyncDbException(new ErrorInfo(ErrorKind.Usage, Outcome.NotRun, message), site);
+        }
+    }
+
+    private Task SendBeginAsync(CancellationToken token) => _outer is null
+        ? Send(FrameType.Begin, [(int)Options.IsolationLevel, Options.ReadOnly, !Options.ReadOnly], token)
+        : Run(Savepoint, token);
+
+    private Task SendCommitAsync(CancellationToken token) => _outer is null ? Send(FrameType.Commit, default, token) : Run($"release {Savepoint}", token);
+
+    private Task<bool> Send(FrameType type, ReadOnlySpan<object?> args, CancellationToken token) =>
+        _direct.RunAsync(_direct.Value<bool>(type, string.Empty, _claim.Site), args, token);
+
+    private Task<DbResult> Run(string sql, CancellationToken token) => _direct.RunAsync(_direct.Exec(sql, _claim.Site), default, token);
+
+    private bool TryStartEnding() => Interlocked.Exchange(ref _isEnding, 1) == 0;
+
+    /// <summary>Gives the nested scope that had to be cut off, if any.</summary>
+    private Task<Claim?> CloseGateAsync(bool mayWait)
+    {
+        var closed = new TaskCompletionSource<Claim?>(TaskCreationOptions.RunContinuationsAsynchronously);
+        Gate.Close(Ended, mayWait, closed.SetResult);
+        return closed.Task;
+    }
+
+    private async Task UndoAsync()
+    {
+        var link = _claim.Link;
+        while (true)
+        {
+            if (_claim.IsHeld)
+            {
+                _claim.StopStreams();
+            }
+
+            var undone = new TaskCompletionSource<Exception?>(TaskCreationOptions.RunContinuationsAsynchronously);
+            _claim.Submit(_outer is null
+                ? new Chore(FrameType.Rollback, string.Empty, _direct.Notifier, undone.SetResult)
+                : new Chore(FrameType.Exec, $"rollback to {Savepoint}; release {Savepoint}", _direct.Notifier, undone.SetResult));
+            switch (await undone.Task.ConfigureAwait(false))
+            {
+                case null or AsyncDbException { IsFatal: true } or AsyncDbException { Kind: ErrorKind.Closed or ErrorKind.TransactionAborted }:
+                    return;
+                case AsyncDbException { Outcome: Outcome.NotRun, Kind: ErrorKind.Limit or ErrorKind.Usage }:
+                    // The queue was full, or stuck behind the app's rows.
+                    await Task.Delay(Claim.Poll).ConfigureAwait(false);
+                    break;
+                case var _ when _outer is not null:
+                    _outer._isSpoiled = true;
+                    return;
+                case var error:
+                    // Other callers' writes must not land in this transaction.
+                    link.Fail(new ErrorInfo(ErrorKind.ConnectionLost, Outcome.Unknown, $"{link.Describe()} was stopped because a rollback failed: {error.Message}"));
+                    return;
+            }
+        }
+    }
+
+    private void Release()
+    {
+        _claim.Release();
+        _ended.SetResult();
+    }
+}

@@ -1,0 +1,143 @@
+using AsyncDb.Protocol;
+using AsyncDb.Worker.Drivers;
+using AsyncDb.Worker.Loop;
+
+namespace AsyncDb.Worker.Sessions;
+
+// What a session does for a pool: its set-up, its reset after a lease, and its last words.
+internal sealed partial class Session
+{
+    private const int MemoryCheckMilliseconds = 20;
+
+    private bool _isRetiring;
+    private long _nextMemoryCheck;
+
+    private bool IsRetiring
+    {
+        get
+        {
+            if (_setup.Settings.Pooled is { RetireAboveBytes: > 0 and var limit } && Environment.TickCount64 >= _nextMemoryCheck)
+            {
+                _nextMemoryCheck = Environment.TickCount64 + MemoryCheckMilliseconds;
+                _isRetiring |= Environment.WorkingSet > limit;
+            }
+
+            return _isRetiring |= _appFunctions is { IsRetiring: true };
+        }
+    }
+
+    private void CreateSqlFunctions()
+    {
+        foreach (var function in _setup.Settings.Pooled?.SqlFunctions ?? [])
+        {
+            SetUp("PoolOptions.SqlFunctions", () => AppFunctions.CreateSqlFunction(function.Name, (string)function.Value!));
+        }
+    }
+
+    private void RunInitFunction()
+    {
+        if (_setup.Settings.Pooled?.InitFunction is { } name)
+        {
+            SetUp("PoolOptions.InitFunction", () => AppFunctions.Call(name, []));
+        }
+
+        if (_setup.Settings.Pooled is not null && _rules.NeedsEnding)
+        {
+            throw RequestException.Usage("DbOptions.OnConnectSql or PoolOptions.InitFunction left a transaction open, which a pool's callers would fall into.");
+        }
+    }
+
+    private void SetUp(string option, Action step)
+    {
+        try
+        {
+            step();
+        }
+        catch (Exception exception) when (Describe(exception) is { } error)
+        {
+            throw new RequestException(error with { Message = $"{option} failed. {error.Message}" });
+        }
+    }
+
+    /// <summary>Makes the session as it was after the connect. Any failure is fatal, so that nobody gets it as it is.</summary>
+    private void Reset(WorkerRequest request)
+    {
+        try
+        {
+            _rules.Rollback();
+            if ((_driver.Marks & SessionStatus.Changed) == 0)
+            {
+                return;
+            }
+
+            var old = _driver;
+            if (old.OpenTwin() is { } twin)
+            {
+                MoveTo(twin, request);
+                return;
+            }
+
+            if (old.ResetSql is { } sql)
+            {
+                Use(old);
+                old.ChopBlanks = false;
+                _scripts.RunUnseen(request, sql);
+            }
+            else
+            {
+                old.Dispose();
+                Use(DriverFactory.Open(_setup));
+            }
+
+            Prepare(request);
+        }
+        catch (Exception exception) when (Describe(exception) is { } error)
+        {
+            throw new RequestException(error with { IsFatal = true, Message = $"The session could not be reset after a lease. {error.Message}" });
+        }
+    }
+
+    /// <summary>For a database that would end with its connection: sets up an empty one, and copies the data over it.</summary>
+    private void MoveTo(Driver twin, WorkerRequest request)
+    {
+        var (old, rules, scripts, attributes, functions) = (_driver, _rules, _scripts, _attributes, _appFunctions);
+        try
+        {
+            Use(twin);
+            Prepare(request);
+            old.CopyInto(twin);
+            old.Dispose();
+        }
+        catch (Exception exception) when (Describe(exception) is { } error)
+        {
+            // The data matters more than the reset. But callers must be able to share the session.
+            Use(old);
+            (_rules, _scripts, _attributes, _appFunctions) = (rules, scripts, attributes, functions);
+            twin.Dispose();
+            _rules.SetAutoCommit(true);
+            _setup.Outbox.Log(WorkerLogLevel.Warning, $"The in-memory session could not be reset after a lease, and stays as the lease left it. {error.Message}");
+        }
+    }
+
+    private void RunDisconnectSql(WorkerRequest request)
+    {
+        foreach (var sql in _setup.Settings.Pooled?.OnDisconnectSql ?? [])
+        {
+            try
+            {
+                // Whatever a scope or lease has left open must not be committed along with it.
+                _rules.Rollback();
+                _rules.SetAutoCommit(true);
+                _scripts.RunUnseen(request, sql);
+            }
+            catch (Exception exception) when (Describe(exception) is { } error)
+            {
+                _setup.Outbox.Log(WorkerLogLevel.Warning, $"PoolOptions.OnDisconnectSql failed. {error.Message}");
+                if (error.IsFatal)
+                {
+                    return;
+                }
+            }
+        }
+    }
+}
