@@ -61,6 +61,21 @@ internal static class Apps
         Console.ReadLine();
     }
 
+    public static async Task SuspendAsync(string dsn)
+    {
+        // Several, since each one's timer races with its reader when the app goes on.
+        var handles = await Task.WhenAll(Enumerable.Range(0, 4).Select(_ => DbHandle.OpenAsync(dsn, Patient)));
+        await Task.WhenAll(handles.Select(db => db.FuncAsync(Pause, [0])));
+        Array.ForEach(handles, db => db.ActivityTimeout = TimeSpan.FromSeconds(2));
+        var replies = Task.WhenAll(handles.Select(db => db.FuncAsync(Pause, [200])));
+        _ = Kill(Environment.ProcessId, OperatingSystem.IsMacOS() ? 17 : 19);
+        await replies;
+        await Task.WhenAll(handles.Select(db => db.PingAsync()));
+        Console.WriteLine("answered");
+
+        static void Pause(int milliseconds) => Thread.Sleep(milliseconds);
+    }
+
     public static async Task ChurnAsync(string dsn)
     {
         // The first handles load assemblies and start the runtime's own threads.

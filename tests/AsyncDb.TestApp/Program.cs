@@ -8,6 +8,7 @@ await (args switch
     ["commit-on-interrupt"] => Apps.CommitOnInterruptAsync(),
     ["return-without-disposing"] => Apps.ReturnWithoutDisposingAsync(Console.ReadLine()),
     ["idle"] => Apps.IdleAsync(Console.ReadLine()),
+    ["suspend"] => Apps.SuspendAsync(Console.ReadLine()),
     ["churn"] => Apps.ChurnAsync(Console.ReadLine()),
     _ => throw new ArgumentException($"Unknown arguments: {string.Join(' ', args)}"),
 });

@@ -11,6 +11,7 @@ internal sealed class Watchdog : IDisposable
 {
     private const long Never = long.MaxValue;
     private static readonly TimeSpan StallPoll = TimeSpan.FromMilliseconds(100);
+    private static readonly TimeSpan CatchUp = TimeSpan.FromMilliseconds(250);
 
     private readonly WorkerLink _link;
     private readonly Timer _timer;
@@ -20,6 +21,7 @@ internal sealed class Watchdog : IDisposable
     private long _connectDue;
     private long _lastActivity;
     private (Request? Request, long Progress, long Since) _stall;
+    private bool _isCatchingUp;
     private bool _isDisposed;
 
     public Watchdog(WorkerLink link)
@@ -121,8 +123,16 @@ internal sealed class Watchdog : IDisposable
         Request? front;
         lock (_link.Gate)
         {
-            _timerDue = Never;
             var now = Stopwatch.GetTimestamp();
+            _isCatchingUp = !_isCatchingUp && _timerDue != Never && now > After(_timerDue, CatchUp);
+            _timerDue = Never;
+            if (_isCatchingUp)
+            {
+                // The app itself was held up, as by a debugger or Ctrl+Z, and the answer may lie unread in the pipe.
+                WakeBy(After(now, CatchUp));
+                return;
+            }
+
             fatal = _isDisposed ? null : CheckConnect(now) ?? CheckStops(now) ?? CheckActivity(now);
             stalled = _isDisposed ? [] : FindStalled(now);
             front = _stall.Request;

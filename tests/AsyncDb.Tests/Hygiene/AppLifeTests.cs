@@ -47,6 +47,16 @@ public class AppLifeTests
     }
 
     [Test]
+    public async Task An_app_that_was_suspended_does_not_blame_its_workers()
+    {
+        using var app = new AppProcess("suspend", "sqlite::memory:");
+        await Wait.Until(() => Support.Processes.IsStopped(app.Process.Id), "the app has suspended itself");
+        await Task.Delay(TimeSpan.FromSeconds(3));
+        Support.Processes.Signal(app.Process.Id, Signal.Continue);
+        Assert.That(await app.ReadLineAsync(), Is.EqualTo("answered"));
+    }
+
+    [Test]
     public async Task An_app_that_returns_without_disposing_exits_and_so_does_its_worker([Values] Engine engine)
     {
         using var database = CreateDatabase(engine);

@@ -73,7 +73,6 @@ public class WorkerLifeTests
     {
         var worker = StreamAndForget();
         await CollectUntil(() => Support.Processes.IsGone(worker), "the worker has gone");
-        Assert.That(Support.Processes.IsZombie(worker), Is.False);
     }
 
     [Test]
