@@ -87,6 +87,11 @@ internal abstract class Driver(DriverSetup setup) : IDisposable
     /// <summary>Proves that the database answers, also in a failed transaction.</summary>
     public abstract void Ping();
 
+    /// <summary>Fails the open transaction as an error of the database's own would, if the driver can.</summary>
+    public virtual void FailTransaction()
+    {
+    }
+
     /// <summary>Called once the SQL for connecting has run.</summary>
     public virtual void Connected()
     {

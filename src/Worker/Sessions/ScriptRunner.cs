@@ -158,7 +158,7 @@ internal sealed class ScriptRunner(Driver driver, TransactionRules rules)
         if (driver.ErrorsFailTransaction && driver.Transaction != TransactionState.None)
         {
             // A savepoint would hide the failure from a commit that is already on its way.
-            RunSeparately(sql, script);
+            RunSeparately(sql, script, isAllOrNothing: true);
             return;
         }
 
@@ -190,7 +190,7 @@ internal sealed class ScriptRunner(Driver driver, TransactionRules rules)
         return true;
     }
 
-    private void RunSeparately(string sql, SqlScript script)
+    private void RunSeparately(string sql, SqlScript script, bool isAllOrNothing = false)
     {
         var statements = script.Statements;
         var (committed, pending, beganHere) = (false, false, false);
@@ -207,6 +207,12 @@ internal sealed class ScriptRunner(Driver driver, TransactionRules rules)
                 if (beganHere && !error.IsFatal && Array.FindIndex(statements, index, later => later.Kind == StatementKind.Commit) >= 0)
                 {
                     rules.Rollback();
+                }
+
+                // The server has not heard of a cancel between two statements, or of an argument that was refused.
+                if (isAllOrNothing && pending && !error.IsFatal && driver.Transaction == TransactionState.Open)
+                {
+                    driver.FailTransaction();
                 }
 
                 var stays = committed || (pending && !error.IsFatal && driver.Transaction == TransactionState.Open);

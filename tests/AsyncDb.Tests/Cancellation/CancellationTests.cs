@@ -180,6 +180,24 @@ public sealed class CancellationTests(Engine engine)
     }
 
     [Test]
+    public async Task A_script_that_stops_between_statements_leaves_no_part_of_itself_in_a_transaction()
+    {
+        // The stream waits for its reader, so the cancel finds the database with nothing to interrupt.
+        await Db.BeginWorkAsync();
+        var script = $"insert into t(k) values (1); {string.Concat(Enumerable.Repeat($"select '{new string('x', 10_000)}';", 100))}";
+        await using (var rows = Db.StreamAsync(script, default, _stop.Token).GetAsyncEnumerator())
+        {
+            await rows.MoveNextAsync();
+            await _rig.UntilAtRest();
+            _stop.Cancel();
+            await IsCancelled(rows.MoveNextAsync().AsTask());
+        }
+
+        await (engine == Engine.Sqlite ? Db.CommitAsync() : Fails(Db.CommitAsync(), ErrorKind.TransactionAborted, Outcome.Failed));
+        Assert.That(_rig.Keys, Is.Empty);
+    }
+
+    [Test]
     public async Task A_query_cancelled_in_a_transaction_fails_it_only_on_PostgreSQL()
     {
         await Db.BeginWorkAsync();

@@ -98,6 +98,15 @@ internal sealed class Rig : IAsyncDisposable
 
     public Task UntilSpinning() => UntilSpinning(Database, WorkerId);
 
+    public Task UntilAtRest() => Wait.Until(
+        async () =>
+        {
+            var before = ProcessorTime(WorkerId);
+            await Task.Delay(300);
+            return ProcessorTime(WorkerId) == before;
+        },
+        "the worker uses no processor time");
+
     /// <summary>Keeps others from writing until the connection is disposed.</summary>
     public DbConnection LockTable()
     {

@@ -1,4 +1,3 @@
-using AsyncDb.Tests.Faults;
 using AsyncDb.Tests.Support;
 using static AsyncDb.Tests.Faults.Rig;
 
@@ -37,7 +36,7 @@ public class StreamTests(Engine engine)
         await using (var rows = rig.Db.StreamAsync(EndlessWide).GetAsyncEnumerator())
         {
             await rows.MoveNextAsync();
-            await UntilAtRest(rig);
+            await rig.UntilAtRest();
             rig.Db.ActivityTimeout = TimeSpan.FromMilliseconds(300);
             await Task.Delay(TimeSpan.FromSeconds(1));
             rig.Db.ActivityTimeout = null;
@@ -210,14 +209,4 @@ public class StreamTests(Engine engine)
 
         Assert.That(count, Is.EqualTo(100_000));
     }
-
-    /// <summary>Without back-pressure the worker would never rest, and its rows would fill the app.</summary>
-    private static Task UntilAtRest(Rig rig) => Wait.Until(
-        async () =>
-        {
-            var before = ProcessorTime(rig.WorkerId);
-            await Task.Delay(300);
-            return ProcessorTime(rig.WorkerId) == before;
-        },
-        "the worker waits for the reader");
 }

@@ -128,6 +128,8 @@ internal sealed class PostgresDriver : Driver
         }
     }
 
+    public override void FailTransaction() => _ = _backend.Link.Query("select 'AsyncDb: a script stopped halfway'::integer");
+
     public override void Ping() => Run("");
 
     public override ColumnDetails[] Describe(SqlStatement statement) => new StatementDescriber(_backend).Describe(statement, _runner.Last);
