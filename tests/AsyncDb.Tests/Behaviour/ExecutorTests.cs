@@ -5,6 +5,8 @@ namespace AsyncDb.Tests.Behaviour;
 public enum ExecutorKind
 {
     Handle,
+    Pool,
+    Scope,
 }
 
 /// <summary>What every executor does, on every database. Each test starts with an empty <c>t(k integer primary key, v text)</c>.</summary>
@@ -12,9 +14,10 @@ public enum ExecutorKind
 public sealed partial class ExecutorTests(Engine engine, ExecutorKind kind)
 {
     private TestDatabase _database;
-    private DbHandle _root;
+    private IDbExecutor _root;
+    private DbScope _scope;
 
-    private IDbExecutor Db => _root;
+    private IDbExecutor Db => _scope ?? _root;
 
     private bool IsSqlite => engine == Engine.Sqlite;
 
@@ -22,16 +25,29 @@ public sealed partial class ExecutorTests(Engine engine, ExecutorKind kind)
     public async Task Open()
     {
         _database = TestDatabase.Create(engine);
-        _root = await DbHandle.OpenAsync(_database.Dsn);
+        _root = kind == ExecutorKind.Pool ? new DbPool(_database.Dsn, new() { MaxWorkers = 2 }) : await DbHandle.OpenAsync(_database.Dsn);
     }
 
     [SetUp]
-    public async Task MakeTable() => await _root.ExecAsync("drop table if exists t; create table t(k integer primary key, v text)");
+    public async Task MakeTable()
+    {
+        await _root.ExecAsync("drop table if exists t; create table t(k integer primary key, v text)");
+        _scope = kind == ExecutorKind.Scope ? await _root.BeginScopeAsync() : null;
+    }
+
+    [TearDown]
+    public async Task EndScope()
+    {
+        if (_scope is not null)
+        {
+            await _scope.DisposeAsync();
+        }
+    }
 
     [OneTimeTearDown]
     public async Task Close()
     {
-        await _root.DisposeAsync();
+        await ((IAsyncDisposable)_root).DisposeAsync();
         _database.Dispose();
     }
 
@@ -45,7 +61,14 @@ public sealed partial class ExecutorTests(Engine engine, ExecutorKind kind)
     /// <summary>Expects a failure that the executor survives.</summary>
     private async Task<AsyncDbException> Fails(Func<IDbExecutor, Task> call, ErrorKind errorKind, Outcome? outcome = null, string saying = null)
     {
-        var error = await call(Db).Fails(errorKind, outcome, saying);
+        AsyncDbException error;
+
+        // On PostgreSQL an error would fail the test's whole scope.
+        await using (var guard = _scope is not null && !IsSqlite ? await _scope.BeginScopeAsync() : null)
+        {
+            error = await call(guard ?? Db).Fails(errorKind, outcome, saying);
+        }
+
         Assert.That(error.IsFatal, Is.False);
         Assert.That(await Db.ExecAsync("select 1").Scalar<int>(), Is.EqualTo(1));
         return error;
