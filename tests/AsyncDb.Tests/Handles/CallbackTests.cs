@@ -77,8 +77,10 @@ public sealed class CallbackTests(Engine engine) : HandleSuite(engine)
     public async Task A_callback_that_blocks_sleeps_or_throws_harms_no_other()
     {
         var db = Open(Listening());
-        await db.PingAsync();
-        var pid = db.WorkerProcessId;
+
+        // Before the timeout is set, since the first query and the first function load much code.
+        await db.ExecAsync("select 1");
+        var pid = await db.FuncAsync<int>(() => Environment.ProcessId);
         db.ActivityTimeout = TimeSpan.FromSeconds(1);
         db.Ping(_ => _heard.Enqueue($"blocked for {db.ExecAsync("select 2").Result.Scalar<int>()}"));
         db.Ping(_ => _heard.Enqueue($"blocked for function {db.FuncAsync<int>(() => 3).Result}"));
