@@ -19,6 +19,7 @@ internal sealed class CommandPlan
         Script = SqlScript.Parse(sql, dialect, ArgumentStyle.Named);
         OnlyReads = Array.TrueForAll(Script.Statements, statement => statement.Kind == StatementKind.Query);
         Need = Script.Statements.Aggregate(SessionNeed.None, (need, statement) => need | SessionNeeds.Of(statement, dialect));
+        SuitsReader = OnlyReads || (Script.Statements is [{ Kind: StatementKind.Standalone }] && Need == SessionNeed.None);
     }
 
     public string Sql { get; }
@@ -26,6 +27,9 @@ internal sealed class CommandPlan
     public SqlScript Script { get; }
 
     public bool OnlyReads { get; }
+
+    /// <summary>It need not wait for SQLite's writer. A reader hands back a pragma that turns out to write.</summary>
+    public bool SuitsReader { get; }
 
     public SessionNeed Need { get; }
 

@@ -40,7 +40,7 @@ internal static class CommandRunner
                 {
                     Options = options | (previews ? RequestOptions.Preview : 0),
                     CallerBlocks = !waiter.IsAsync,
-                    OnlyReads = isSqliteRead,
+                    OnlyReads = plan.SuitsReader,
                     Statements = carriesCounters ? plan.Script.Statements : null,
                 };
                 execution.Start(front, request, arguments);

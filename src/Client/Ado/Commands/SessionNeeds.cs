@@ -87,17 +87,25 @@ internal static class SessionNeeds
     private static SessionNeed OfCalls(string sql, SqlLexer words)
     {
         var need = SessionNeed.None;
-        SqlLexer beforeName = default;
+        SqlLexer beforeName = default, schema = default;
         for (var previous = words; words.Next(); previous = words)
         {
-            if (words.Kind == TokenKind.OpenParenthesis && previous.Kind is TokenKind.Word or TokenKind.Quoted
-                && !HarmlessCalls.Hold(sql, previous) && !BeforeColumnLists.Hold(sql, beforeName) && beforeName.Kind != TokenKind.CloseParenthesis)
+            if (words.Kind == TokenKind.OpenParenthesis && previous.Kind is TokenKind.Word or TokenKind.Quoted && !BeforeColumnLists.Hold(sql, beforeName))
             {
-                need |= SequenceFunctions.Hold(sql, previous) ? SessionNeed.Sequences : SessionNeed.Lasting;
+                var isBuiltIn = schema.Kind == TokenKind.End || Is(sql, schema, "pg_catalog");
+                need |= isBuiltIn && HarmlessCalls.Hold(sql, previous) ? SessionNeed.None
+                    : isBuiltIn && SequenceFunctions.Hold(sql, previous) ? SessionNeed.Sequences
+                    : SessionNeed.Lasting;
             }
 
-            // A schema and its dot count as part of the name.
-            beforeName = sql[words.Start] == '.' || sql[previous.Start] == '.' ? beforeName : previous;
+            if (sql[words.Start] == '.')
+            {
+                schema = previous;
+            }
+            else if (sql[previous.Start] != '.')
+            {
+                (beforeName, schema) = (previous, default);
+            }
         }
 
         return need;
