@@ -73,6 +73,10 @@ public sealed partial class DbHandle : IDbExecutor, IAsyncDisposable, IDisposabl
     /// <summary>Ends when the worker has exited and every request has its answer. It does not fault. For a lease, its return counts as the exit.</summary>
     public Task Completion => _loan?.Completion ?? _gate.Completion;
 
+    internal WorkerLink Link => _link;
+
+    internal RequestFront Front => _front;
+
     /// <summary>Starts a worker and connects.</summary>
     /// <param name="dsn">The database, such as <c>sqlite:app.db</c> or <c>postgres://user@host/db</c>.</param>
     /// <param name="options">How the handle behaves.</param>
@@ -138,7 +142,8 @@ public sealed partial class DbHandle : IDbExecutor, IAsyncDisposable, IDisposabl
 
     private static void Close(SessionGate gate, WorkerLink link) => gate.Close(Disposed, mayWait: true, _ => link.Close());
 
-    private Task CloseAsync()
+    /// <summary>Disposes it without the thread pool, and without waiting for callbacks.</summary>
+    internal Task CloseAsync()
     {
         _anchor.Lift();
         if (_loan is null)

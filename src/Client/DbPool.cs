@@ -1,6 +1,7 @@
 using System.Runtime.CompilerServices;
 using AsyncDb.Callbacks;
 using AsyncDb.Pooling;
+using AsyncDb.Processes;
 using AsyncDb.Requests;
 using AsyncDb.Scopes;
 
@@ -40,6 +41,8 @@ public sealed partial class DbPool : IDbExecutor, IAsyncDisposable, IDisposable
     /// <summary>Starts links with this pool's name and set-up.</summary>
     internal Connector Connector { get; }
 
+    internal RequestFront Front => _front;
+
     internal bool IsDisposed => _dispatcher.IsClosing;
 
     /// <summary>Takes a session for the caller alone, until the lease is disposed.</summary>
@@ -49,7 +52,7 @@ public sealed partial class DbPool : IDbExecutor, IAsyncDisposable, IDisposable
     public Task<DbLease> LeaseAsync(CancellationToken cancellationToken = default, [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
 
         // No async method lies in between, so a caller that blocks on the Task does not depend on the thread pool.
-        _front.RunAsync(new ClaimRequest<DbLease>(new Claim(ClaimKind.Lease, new(callerFile, callerLine)), _lend, _front.Notifier), default, cancellationToken);
+        _front.RunAsync(NewLeaseRequest(ClaimKind.Lease, new(callerFile, callerLine)), default, cancellationToken);
 
     /// <summary>Ends when the pool's unanswered requests hold less than half of <see cref="DbOptions.MaxQueuedBytes"/>.</summary>
     /// <param name="cancellationToken">Stops the wait.</param>
@@ -69,7 +72,13 @@ public sealed partial class DbPool : IDbExecutor, IAsyncDisposable, IDisposable
     /// <summary>As <see cref="DisposeAsync"/>, but blocks until the workers have exited.</summary>
     public void Dispose() => CloseAsync().Wait();
 
-    private Task CloseAsync()
+    internal Request<DbLease> NewLeaseRequest(ClaimKind kind, Caller site) => new ClaimRequest<DbLease>(new Claim(kind, site), _lend, _front.Notifier);
+
+    /// <summary>Lets another worker become the SQLite writer, while a lease keeps this one.</summary>
+    internal void DismissWriter(WorkerLink link) => _dispatcher.DismissWriter(link);
+
+    /// <summary>Disposes it without waiting for callbacks.</summary>
+    internal Task CloseAsync()
     {
         _anchor.Lift();
         _dispatcher.Close();

@@ -80,6 +80,18 @@ public sealed class DbRegistry : IAsyncDisposable
         await Task.WhenAll(pools.Select(pool => pool.DisposeAsync().AsTask())).ConfigureAwait(false);
     }
 
+    /// <summary>Leaves a pool to its users; the next call for it makes another.</summary>
+    internal void Forget(DbPool pool)
+    {
+        lock (_gate)
+        {
+            foreach (var entry in _pools.Where(entry => entry.Value == pool).ToList())
+            {
+                _pools.Remove(entry.Key);
+            }
+        }
+    }
+
     private DbPool PoolOf(PoolRecipe recipe) => _pools.TryGetValue(recipe, out var pool) && !pool.IsDisposed ? pool : _pools[recipe] = recipe.MakePool();
 
     private AsyncDbException Unknown(string? name)

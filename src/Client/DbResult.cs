@@ -1,3 +1,6 @@
+using System.Data.Common;
+using AsyncDb.Ado;
+using AsyncDb.Names;
 using AsyncDb.Results;
 
 namespace AsyncDb;
@@ -6,8 +9,9 @@ namespace AsyncDb;
 public sealed class DbResult
 {
     private readonly RowList _rows;
+    private readonly DriverKind _driver;
 
-    internal DbResult(RowList rows, long rowsAffected) => (_rows, RowsAffected) = (rows, rowsAffected);
+    internal DbResult(RowList rows, long rowsAffected, DriverKind driver) => (_rows, RowsAffected, _driver) = (rows, rowsAffected, driver);
 
     /// <summary>The columns; none for a statement that gives no rows.</summary>
     public IReadOnlyList<ResultColumn> Columns => _rows.Shape.Columns;
@@ -20,6 +24,11 @@ public sealed class DbResult
 
     /// <summary>In a script, the result of the next statement.</summary>
     public DbResult? Next { get; internal set; }
+
+    internal IEnumerable<RowChunk> Chunks => _rows.Chunks;
+
+    /// <summary>A reader over this result and those after it, for Dapper's <c>Parse</c> or <c>DataTable.Load</c>. It converts as the database's driver does.</summary>
+    public DbDataReader CreateDataReader() => AsyncDbDataReader.Over(this, _driver);
 
     /// <summary>The first cell of the first row. With no rows it is null, if <typeparamref name="T"/> can hold that.</summary>
     /// <typeparam name="T">The type wanted, as for <see cref="DbRow.Get{T}(int)"/>.</typeparam>

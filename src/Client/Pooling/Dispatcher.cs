@@ -1,3 +1,4 @@
+using AsyncDb.Processes;
 using AsyncDb.Protocol;
 using AsyncDb.Requests;
 using AsyncDb.Scopes;
@@ -144,6 +145,16 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
         worker.Served += worker.Link!.Queue.LastId - worker.ClaimedAtId;
         _workers.RetireIfDue(worker, worker.Status);
         Advance(now);
+    }
+
+    public void DismissWriter(WorkerLink link)
+    {
+        using var section = Relay.Enter();
+        if (_router.Writer is { } writer && writer.Link == link)
+        {
+            _router.Forget(writer);
+            Advance(Clock.Now);
+        }
     }
 
     /// <summary>A worker has exited. Needs the lock.</summary>

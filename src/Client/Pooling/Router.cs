@@ -45,7 +45,8 @@ internal sealed class Router(WorkerSet workers, Connector connector)
 
         var traits = TraitsOf(request);
         ticket.Traits = request is StreamRequest or InputRequest ? null : traits;
-        ticket.Route = !_hasWriter ? Route.Any : request is InputRequest ? Route.Write : request is StreamRequest && traits.Route == Route.Read ? Route.LongRead : traits.Route;
+        var route = request.OnlyReads ? Route.Read : traits.Route;
+        ticket.Route = !_hasWriter ? Route.Any : request is InputRequest ? Route.Write : request is StreamRequest && route == Route.Read ? Route.LongRead : route;
         if (ticket.Route == Route.Any || request.Type == FrameType.AppFunction)
         {
             return;

@@ -39,6 +39,9 @@ internal abstract class Request(FrameType type, Statement statement, Notifier no
     /// <summary>A thread is blocked on it, so sending it must not wait for the thread pool.</summary>
     public bool CallerBlocks { get; init; }
 
+    /// <summary>Whatever its text looks like, a pool may try it on a SQLite reader.</summary>
+    public bool OnlyReads { get; init; }
+
     public byte[] Payload { get; set; } = NoArguments;
 
     public Notifier Notifier { get; } = notifier;

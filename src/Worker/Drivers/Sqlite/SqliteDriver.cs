@@ -296,7 +296,7 @@ internal sealed class SqliteDriver : Driver
         var prepared = _engine.Rent(statement, mayRecur);
         try
         {
-            if ((prepared.NeedsWriter || !prepared.IsReadOnly) && Setup.Interrupter.Current!.IsOnReader)
+            if (Setup.Interrupter.Current is { IsOnReader: true } request && (!prepared.IsReadOnly || (prepared.NeedsWriter && !request.CarriesCounters)))
             {
                 throw new RequestException(new ErrorInfo(ErrorKind.Usage, Outcome.NotRun, "The statement needs the pool's writer.") { Code = Wire.NeedsWriterCode });
             }
