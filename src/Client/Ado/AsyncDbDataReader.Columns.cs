@@ -16,7 +16,7 @@ public sealed partial class AsyncDbDataReader
     // How much of a stream may be read ahead to free the connection for a look at the schema.
     private const int MaxBytesAheadForSchema = 64 << 20;
 
-    // For each column: on SQLite the last type seen, or object if it mixes numbers; elsewhere its one type.
+    // For each column: on SQLite the last type seen, elsewhere its one type.
     private Type?[]? _columnTypes;
 
     private RowChunk Chunk => _chunk ?? throw (_isClosed ? Closed() : new InvalidOperationException("The reader has no result to read."));
@@ -50,7 +50,7 @@ public sealed partial class AsyncDbDataReader
     /// <inheritdoc/>
     public override string GetDataTypeName(int ordinal) => IsSqlite ? SqliteTypes.NameOf(Column(ordinal).DatabaseType, TypeOfNearestCell(ordinal)) : Column(ordinal).DatabaseType;
 
-    /// <summary>The type of the column's values. On SQLite that is the current cell's, and <see cref="object"/> where integers and reals are mixed.</summary>
+    /// <summary>The type of the column's values. On SQLite that is the current cell's; but a column of both integers and reals counts as text up to its first row.</summary>
     /// <param name="ordinal">The column, counted from 0.</param>
     [return: DynamicallyAccessedMembers(DynamicallyAccessedMemberTypes.PublicFields | DynamicallyAccessedMemberTypes.PublicProperties)]
     [UnconditionalSuppressMessage("Trimming", "IL2063", Justification = "The members are wanted only of types that implement INullable, and none of these does.")]
@@ -64,7 +64,9 @@ public sealed partial class AsyncDbDataReader
         {
             DriverKind.Postgres => known ??= PostgresCells.TypeOf(declared),
             DriverKind.Provider => known ??= TypeOfValuesAtHand(ordinal),
-            _ when known == typeof(object) || (known is null && _feed.Current is not null && SqliteTypes.MixesNumbers(_feed, ordinal)) => known = typeof(object),
+
+            // Mappers ask at the start. Told of text, as the driver does for a NULL there, they convert each value instead of unboxing it.
+            _ when _chunk == _firstChunk && _row <= 0 && _feed.Current is not null && SqliteTypes.MixesNumbers(_feed, ordinal) => typeof(string),
             _ => known = TypeOfNearestCell(ordinal) ?? known ?? SqliteTypes.OfDeclared(declared),
         };
     }

@@ -21,7 +21,7 @@ public sealed partial class AsyncDbDataReader : DbDataReader, IDbColumnSchemaGen
     // The chunk is null outside a result. The row is -1 before the first, and the chunk's count after the last.
     private RowChunk? _chunk;
     private int _row;
-    private bool _hasRows;
+    private RowChunk? _firstChunk;
     private bool _isClosed;
 
     internal AsyncDbDataReader(ResultFeed feed, CommandBehavior behavior, AsyncDbConnection? connection)
@@ -38,7 +38,7 @@ public sealed partial class AsyncDbDataReader : DbDataReader, IDbColumnSchemaGen
     public override int FieldCount => _isClosed ? throw Closed() : _chunk?.Width ?? 0;
 
     /// <inheritdoc/>
-    public override bool HasRows => _isClosed && !IsSqlite ? throw Closed() : _chunk is not null && _hasRows;
+    public override bool HasRows => _isClosed && !IsSqlite ? throw Closed() : _chunk is not null && _firstChunk!.RowCount > 0;
 
     /// <inheritdoc/>
     public override bool IsClosed => _isClosed;
@@ -100,7 +100,7 @@ public sealed partial class AsyncDbDataReader : DbDataReader, IDbColumnSchemaGen
         _columnTypes = null;
         if (await _feed.NextResultAsync(waiter).ConfigureAwait(false))
         {
-            (_chunk, _row, _hasRows) = (_feed.Current, -1, _feed.Current!.RowCount > 0);
+            (_chunk, _firstChunk, _row) = (_feed.Current, _feed.Current, -1);
         }
 
         return _chunk is not null;

@@ -23,7 +23,7 @@ internal sealed class ConversionTests
         connection,
         log,
         [As<byte[]>(), As<DayOfWeek>(), As<Stream>(), As<TextReader>(), ("length", r => r.GetBytes(0, 0, null, 0, 0))],
-        "null", "0", "1", "-1", "65", "300", "70000", "5000000000", "9223372036854775807", "0.0", "4.25", "-4.75", "1e15", "1e300", "1e-7", "9e999", "0.1 + 0.2", "1.0 / 3",
+        "null", "0", "1", "-1", "65", "300", "70000", "5000000000", "9223372036854775807", "0.0", "4.25", "-4.75", "1e15", "1.5e16", "1e17", "49.47", "1e300", "1e-7", "9e999", "0.1 + 0.2", "1.0 / 3",
         "123456789012345.6", "2460000.25", "2460000", "''", "'a'", "'é'", "'12'", "' 12 apples'", "'-3.5e2x'", "'.5'", "'1e'", "'+'", "'99999999999999999999'", "'true'", "'12.50'",
         "'2024-02-29'", "'2024-02-29 13:14:15.1234567'", "'2024-02-29T13:14:15Z'", "'2024-02-29 13:14:15+02:00'", "'1.02:03:04'",
         $"'{SomeGuid}'", $"cast('{SomeGuid}' as blob)", "x''", "x'3132'", "x'0102030405060708090a0b0c0d0e0f10'"));
@@ -33,7 +33,7 @@ internal sealed class ConversionTests
         connection,
         log,
         [],
-        "null::int", "null::text", "true", "1::int2", "300", "-1", "5000000000", "1.5::float4", "1.5::float8", "4::numeric", "4.75", "4.50::numeric(6, 2)", "12.34::money",
+        "true", "1::int2", "300", "-1", "5000000000", "1.5::float4", "1.5::float8", "4::numeric", "4.75", "4.50::numeric(6, 2)", "12.34::money",
         "'a'::text", "'12'::varchar(5)", "'ab'::char(3)", "'{}'::jsonb", "'[1]'::json", $"'{SomeGuid}'::uuid", "'\\x0102'::bytea", "'2024-02-29'::date", "'13:14:15.5'::time",
         "'2024-02-29 13:14:15.123456'::timestamp", "'2024-02-29 13:14:15+02'::timestamptz(3)", "'infinity'::timestamptz", "'13:14+02'::timetz", "'1 day 02:03'::interval",
         "array[1, 2]", "array['a', null]", "42::oid"));
@@ -51,6 +51,7 @@ internal sealed class ConversionTests
         foreach (var value in values)
         {
             log.Note(() => connection.Value("select @p", ("p", value)), $"{value?.GetType().Name} {value}");
+            Reopen(connection);
         }
 
         (DbType, object)[] typed =
@@ -63,6 +64,7 @@ internal sealed class ConversionTests
             var command = connection.Command("select @p", ("p", value));
             command.Parameters[0].DbType = type;
             log.Note(command.ExecuteScalar, $"{value.GetType().Name} as {type}");
+            Reopen(connection);
         }
 
         foreach (var value in new object[] { "abcdef", new byte[] { 1, 2, 3, 4 } })
@@ -88,6 +90,27 @@ internal sealed class ConversionTests
         log.Note(() => reader.GetStream(1));
         log.Note(() => reader.GetTextReader(0));
     });
+
+    [Test]
+    public Task Nulls_are_read_as_in_the_driver([Values] Engine engine) => Transcript.Compare(engine, (connection, log) =>
+    {
+        using var reader = connection.Reader("select cast(null as int), cast(null as text)");
+        reader.Read();
+        log.Note(() => (reader.GetFieldType(0), reader.GetFieldType(1), reader.GetValue(0), reader.GetFieldValue<object>(1), reader.IsDBNull(1)));
+        log.Note(() => reader.GetInt32(0));
+        log.Note(() => reader.GetFieldValue<int?>(0));
+        log.Note(() => reader.GetString(1));
+        log.Note(() => reader.GetStream(1));
+    });
+
+    // Npgsql closes its connection when it cannot write a value.
+    private static void Reopen(DbConnection connection)
+    {
+        if (connection.State != ConnectionState.Open)
+        {
+            connection.Open();
+        }
+    }
 
     private static (string, Func<DbDataReader, object>) As<T>() => (typeof(T).ToString(), reader => reader.GetFieldValue<T>(0));
 

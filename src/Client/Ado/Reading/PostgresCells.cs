@@ -8,6 +8,8 @@ namespace AsyncDb.Ado.Reading;
 /// <summary>Converts cells as Npgsql does: strictly, with a few more types for numbers, text and times.</summary>
 internal static class PostgresCells
 {
+    private static readonly DateTime Epoch = new(2000, 1, 1);
+
     public static T Get<T>(DbRow row, int column)
     {
         if (row.Cell(column).TryGetInt64(out var integer) && (typeof(T) == typeof(long) || typeof(T) == typeof(int)))
@@ -72,11 +74,17 @@ internal static class PostgresCells
     private static object? Convert(object value, Type type, string declared) => value switch
     {
         short or int or long when IsNumber(type) => System.Convert.ChangeType(value, type, CultureInfo.InvariantCulture),
-        decimal number when declared != "money" && (IsNumber(type) || type == typeof(BigInteger)) => FromNumeric(number, type),
+        decimal number when declared != "money" && type != typeof(sbyte) && (IsNumber(type) || type == typeof(BigInteger)) => FromNumeric(number, type),
+        double number when type == typeof(float) => (float)number,
         float number when type == typeof(double) => (double)number,
         DateTime time when type == typeof(DateTimeOffset) && declared.EndsWith("with time zone", StringComparison.Ordinal) => new DateTimeOffset(time.Ticks, TimeSpan.Zero),
         DateOnly date when type == typeof(DateTime) => date == DateOnly.MaxValue ? DateTime.MaxValue : date.ToDateTime(TimeOnly.MinValue),
         TimeOnly time when type == typeof(TimeSpan) => time.ToTimeSpan(),
+
+        // The server's own numbers: days or microseconds since 2000, and microseconds since midnight.
+        DateOnly date when type == typeof(int) => date == DateOnly.MaxValue ? int.MaxValue : date == DateOnly.MinValue ? int.MinValue : date.DayNumber - DateOnly.FromDateTime(Epoch).DayNumber,
+        DateTime time when type == typeof(long) => time == DateTime.MaxValue ? long.MaxValue : time == DateTime.MinValue ? long.MinValue : (time - Epoch).Ticks / TimeSpan.TicksPerMicrosecond,
+        TimeOnly time when type == typeof(long) => time.Ticks / TimeSpan.TicksPerMicrosecond,
         char letter when type == typeof(byte) => (byte)letter,
         string text when type == typeof(char) => text is [var first, ..] ? first : null,
         string text when type == typeof(char[]) => text.ToCharArray(),
@@ -86,6 +94,7 @@ internal static class PostgresCells
         string when !IsText(WithoutSize(declared)) => ValueConverter.TryConvert(value, type, out var parsed) ? parsed : null,
         byte[] bytes when type == typeof(ReadOnlyMemory<byte>) => new ReadOnlyMemory<byte>(bytes),
         byte[] when declared == "bytea" => type == typeof(byte[]) ? value : null,
+        Array and not string[] when type == typeof(string[]) || type == typeof(List<string>) => null,
         Array => ValueConverter.TryConvert(value, type, out var items) ? items : null,
         _ => null,
     };

@@ -113,7 +113,9 @@ internal static class SqliteCells
             return real > 0 ? "Inf" : "-Inf";
         }
 
+        // Fifteen digits where they give the number back, else seventeen.
         var text = (real == 0 ? 0 : real).ToString("g15", Invariant);
+        text = double.Parse(text, Invariant) == real && Math.Abs(real) is < 1e15 or >= 1e17 ? text : real.ToString("g17", Invariant);
         var exponent = text.IndexOf('e', StringComparison.Ordinal);
         return text.Contains('.', StringComparison.Ordinal) ? text : text.Insert(exponent < 0 ? text.Length : exponent, ".0");
     }
@@ -121,8 +123,8 @@ internal static class SqliteCells
     private static DateTime FromJulianDay(double day)
     {
         var milliseconds = Math.Floor((day * TimeSpan.MillisecondsPerDay) + 0.5) - (JulianDayOfYearOne * TimeSpan.MillisecondsPerDay);
-        return double.IsFinite(day)
-            ? new DateTime((long)Math.Clamp(milliseconds, -1, 1e15 / 2) * TimeSpan.TicksPerMillisecond)
-            : throw new InvalidOperationException("An infinite number is no Julian day.");
+
+        // Clamped so that a day out of range throws, rather than wrapping round.
+        return new DateTime((long)Math.Clamp(milliseconds, -1, 1e15 / 2) * TimeSpan.TicksPerMillisecond);
     }
 }
