@@ -3,7 +3,7 @@ using AsyncDb.Tests.Support;
 using AsyncDb.Worker.Drivers.Sqlite;
 using Microsoft.Data.Sqlite;
 
-namespace AsyncDb.Tests.Handles;
+namespace AsyncDb.Tests.HandleOnly;
 
 [TestFixture(Engine.Sqlite)]
 [TestFixture(Engine.Postgres)]

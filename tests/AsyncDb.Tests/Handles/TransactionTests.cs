@@ -1,7 +1,7 @@
 using AsyncDb.Tests.Behaviour;
 using AsyncDb.Tests.Support;
 
-namespace AsyncDb.Tests.Handles;
+namespace AsyncDb.Tests.HandleOnly;
 
 [TestFixture(Engine.Sqlite)]
 [TestFixture(Engine.Postgres)]
