@@ -1,7 +1,7 @@
 using AsyncDb.Tests.Behaviour;
 using AsyncDb.Tests.Support;
 
-namespace AsyncDb.Tests.HandleOnly;
+namespace AsyncDb.Tests.Handles;
 
 [TestFixture(Engine.Sqlite)]
 [TestFixture(Engine.Postgres)]

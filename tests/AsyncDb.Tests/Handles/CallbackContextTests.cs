@@ -2,7 +2,7 @@ using System.Collections.Concurrent;
 using AsyncDb.Tests.Behaviour;
 using AsyncDb.Tests.Support;
 
-namespace AsyncDb.Tests.HandleOnly;
+namespace AsyncDb.Tests.Handles;
 
 public sealed class CallbackContextTests() : HandleSuite(Engine.Sqlite)
 {

@@ -1,6 +1,6 @@
 using AsyncDb.Tests.Support;
 
-namespace AsyncDb.Tests.HandleOnly;
+namespace AsyncDb.Tests.Handles;
 
 /// <summary>A database for the fixture, with an empty <c>t(k integer primary key, v text)</c> for each test.</summary>
 public abstract class HandleSuite(Engine engine)

@@ -2,7 +2,7 @@ using AsyncDb.Tests.Behaviour;
 using AsyncDb.Tests.Support;
 using OsProcesses = AsyncDb.Tests.Support.Processes;
 
-namespace AsyncDb.Tests.HandleOnly;
+namespace AsyncDb.Tests.Handles;
 
 [TestFixture(Engine.Sqlite)]
 [TestFixture(Engine.Postgres)]

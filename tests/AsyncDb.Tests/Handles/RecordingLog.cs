@@ -2,7 +2,7 @@ using System.Collections.Concurrent;
 using AsyncDb.Tests.Support;
 using Microsoft.Extensions.Logging;
 
-namespace AsyncDb.Tests.HandleOnly;
+namespace AsyncDb.Tests.Handles;
 
 internal sealed class RecordingLog : ILoggerFactory, ILogger
 {

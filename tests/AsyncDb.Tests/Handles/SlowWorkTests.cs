@@ -1,7 +1,7 @@
 using AsyncDb.Tests.Behaviour;
 using AsyncDb.Tests.Support;
 
-namespace AsyncDb.Tests.HandleOnly;
+namespace AsyncDb.Tests.Handles;
 
 /// <summary>Work that takes longer than the activity timeout without being silent for that long. It mostly sleeps, so it runs side by side.</summary>
 [Parallelizable(ParallelScope.Children)]

@@ -3,7 +3,7 @@ using AsyncDb.Tests.Support;
 using AsyncDb.Worker.Drivers.Sqlite;
 using Microsoft.Data.Sqlite;
 
-namespace AsyncDb.Tests.HandleOnly;
+namespace AsyncDb.Tests.Handles;
 
 [TestFixture(Engine.Sqlite)]
 [TestFixture(Engine.Postgres)]

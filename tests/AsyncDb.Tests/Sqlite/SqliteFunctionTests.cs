@@ -1,6 +1,6 @@
 using System.Diagnostics;
 using AsyncDb.Tests.Behaviour;
-using AsyncDb.Tests.HandleOnly;
+using AsyncDb.Tests.Handles;
 using AsyncDb.Tests.Support;
 
 namespace AsyncDb.Tests.SqliteOnly;

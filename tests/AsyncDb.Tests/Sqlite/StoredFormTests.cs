@@ -1,7 +1,7 @@
 using System.Globalization;
 using System.Numerics;
 using AsyncDb.Tests.Behaviour;
-using AsyncDb.Tests.HandleOnly;
+using AsyncDb.Tests.Handles;
 using AsyncDb.Tests.Support;
 using AsyncDb.Tests.Values;
 using Microsoft.Data.Sqlite;
