@@ -72,6 +72,22 @@ internal sealed class GenericProviderTests(Engine engine, string factory)
         Assert.That(Keys, Has.Count.EqualTo(recovers ? 1 : 0));
     }
 
+    [Test]
+    public async Task A_nested_scope_takes_an_error_back_and_the_outer_one_commits()
+    {
+        await _db.InTransactionAsync(async outer =>
+        {
+            await outer.ExecAsync("insert into t values (1, 'a')");
+            await using (var inner = await outer.BeginScopeAsync())
+            {
+                Assert.ThrowsAsync<AsyncDbException>(() => inner.ExecAsync("insert into t values (2, 'b'); insert into t values (1, 'c')"));
+            }
+
+            await outer.InTransactionAsync(inner => inner.ExecAsync("insert into t values (3, 'd')"));
+        });
+        Assert.That(Keys, Is.EqualTo(new[] { 1, 3 }));
+    }
+
     [TestCase("select 1", Outcome.Failed, 0)]
     [TestCase("create table u (k int)", Outcome.Unknown, 1)]
     public void A_script_is_all_or_nothing_only_without_DDL(string middle, Outcome outcome, int rows)

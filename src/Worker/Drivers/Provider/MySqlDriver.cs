@@ -2,6 +2,7 @@ using System.Data;
 using System.Data.Common;
 using System.Globalization;
 using System.Text;
+using AsyncDb.Protocol;
 using AsyncDb.Worker.Sql;
 
 namespace AsyncDb.Worker.Drivers.Provider;
@@ -22,6 +23,7 @@ internal sealed class MySqlDriver : ProviderDriver
     private bool _isOpen;
     private bool _mayKeepChanges;
     private bool _isMarked;
+    private bool _wasBegunByRequest;
 
     // With autocommit off on the server, the next transaction starts as soon as one ends.
     private bool _mayChain = true;
@@ -67,6 +69,7 @@ internal sealed class MySqlDriver : ProviderDriver
 
         Send(mode.ReadOnly ? "start transaction read only" : "start transaction");
         NoteBegin();
+        _wasBegunByRequest = true;
     }
 
     public override void Commit()
@@ -91,6 +94,15 @@ internal sealed class MySqlDriver : ProviderDriver
     }
 
     public override string QuoteIdentifier(string name) => $"`{name.Replace("`", "``", StringComparison.Ordinal)}`";
+
+    public override void NoteStatement(SqlStatement statement)
+    {
+        base.NoteStatement(statement);
+        if (statement.Text.Contains(":=", StringComparison.Ordinal) || statement.Text.Contains("get_lock", StringComparison.OrdinalIgnoreCase))
+        {
+            Marks |= SessionStatus.Changed;
+        }
+    }
 
     public override void BeforeAppCode() => MarkTransaction();
 
@@ -244,13 +256,22 @@ internal sealed class MySqlDriver : ProviderDriver
 
     private void NoteBegin()
     {
-        (_isOpen, _mayKeepChanges) = (true, false);
+        (_isOpen, _mayKeepChanges, _wasBegunByRequest) = (true, false, false);
         _tables.BeginTransaction();
     }
 
     private void NoteEnd()
     {
         _isOpen = _mayChain && AskIsOpen();
+
+        // SQL that turned autocommit off must not outlast the scope, or the pool's request, that it ran in.
+        if (_isOpen && (_wasBegunByRequest || Setup.Interrupter.Current is { IsShared: true }))
+        {
+            Send("set autocommit = 1");
+            _isOpen = AskIsOpen();
+        }
+
+        _wasBegunByRequest = false;
         _tables.BeginTransaction();
     }
 
