@@ -30,6 +30,7 @@ public sealed partial class DbPool : IDbExecutor, IAsyncDisposable, IDisposable
         var notifier = new Notifier(Connector.OptionsOfWorkers(pool, options));
         Connector = new Connector(dsn, pool, notifier);
         _dispatcher = new Dispatcher(Connector);
+        notifier.Recorder.PoolOpened(_dispatcher, Connector);
         _anchor = new Anchor(_dispatcher, _dispatcher.Close);
         _front = new RequestFront(_anchor, notifier, notifier.Order);
         _lend = claim => new DbLease(new DbHandle(new Loan(claim), this));
@@ -71,6 +72,9 @@ public sealed partial class DbPool : IDbExecutor, IAsyncDisposable, IDisposable
 
     /// <summary>As <see cref="DisposeAsync"/>, but blocks until the workers have exited.</summary>
     public void Dispose() => CloseAsync().Wait();
+
+    /// <summary>Closes the pool without waiting for its requests, which fail with <paramref name="reason"/>.</summary>
+    internal void Abort(string reason) => _dispatcher.Abort(new ErrorInfo(ErrorKind.Closed, Outcome.NotRun, reason) { IsFatal = true });
 
     internal Request<DbLease> NewLeaseRequest(ClaimKind kind, Caller site) => new ClaimRequest<DbLease>(new Claim(kind, site), _lend, _front.Notifier);
 

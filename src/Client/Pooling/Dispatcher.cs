@@ -22,6 +22,7 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
     private readonly TaskCompletionSource _completion = new(TaskCreationOptions.RunContinuationsAsynchronously);
     private ErrorInfo? _refusal;
     private long _lastNumber;
+    private bool _isAborted;
     private volatile bool _isClosing;
 
     public Dispatcher(Connector connector)
@@ -105,6 +106,16 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
         }
     }
 
+    /// <summary>Closes, fails what waits, and stops every worker.</summary>
+    public void Abort(ErrorInfo error)
+    {
+        using var section = Relay.Enter();
+        (_isClosing, _isAborted) = (true, true);
+        Break(error);
+        _workers.StopAll(error);
+        Advance(Clock.Now);
+    }
+
     /// <summary>See <see cref="IRequestSupervisor.TakeOver"/>.</summary>
     public bool OnAnswer(PoolWorker worker, Request request, ErrorInfo? error, SessionStatus status)
     {
@@ -120,7 +131,7 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
             worker.LastActive = now;
         }
 
-        var isKept = error is not null && _retries.TryKeep(worker, request, error, now);
+        var isKept = error is not null && !_isAborted && _retries.TryKeep(worker, request, error, now);
         if (!isKept)
         {
             Waiting.Dismiss(request);
@@ -132,6 +143,11 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
         }
 
         _retries.TakeOrphansBack(worker, now);
+        if (_isAborted)
+        {
+            Waiting.EndAll(_refusal!);
+        }
+
         _workers.RetireIfDue(worker, status);
         Advance(now);
         return isKept;

@@ -21,6 +21,7 @@ internal sealed class Loan
 
         // Its own, so that OnError can be set without touching the pool's.
         Notifier = new Notifier(Link.Options);
+        Notifier.Recorder.SetDatabase(Link.Name!);
         claim.WorkerExited = OnWorkerExited;
     }
 

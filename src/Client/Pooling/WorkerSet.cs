@@ -98,6 +98,15 @@ internal sealed class WorkerSet(Dispatcher dispatcher, Connector connector)
         }
     }
 
+    public void StopAll(ErrorInfo cause)
+    {
+        foreach (var worker in All)
+        {
+            worker.State = WorkerState.Ending;
+            dispatcher.Relay.Do(worker.Link is { } link ? () => link.Fail(cause) : () => AbortStart(worker));
+        }
+    }
+
     public PoolStats Count(long waitTimeouts) => new()
     {
         WorkerProcessIds = [.. All.Where(worker => worker.IsConnected).Select(worker => worker.Link!.ProcessId!.Value)],

@@ -183,9 +183,11 @@ internal sealed class Transaction
             }
 
             var undone = new TaskCompletionSource<Exception?>(TaskCreationOptions.RunContinuationsAsynchronously);
-            _claim.Submit(_outer is null
+            var rollback = _outer is null
                 ? new Chore(FrameType.Rollback, string.Empty, _direct.Notifier, undone.SetResult)
-                : new Chore(FrameType.Exec, $"rollback to {Savepoint}; release {Savepoint}", _direct.Notifier, undone.SetResult));
+                : new Chore(FrameType.Exec, $"rollback to {Savepoint}; release {Savepoint}", _direct.Notifier, undone.SetResult);
+            _direct.Notifier.Recorder.Prepare(rollback);
+            _claim.Submit(rollback);
             switch (await undone.Task.ConfigureAwait(false))
             {
                 case null or AsyncDbException { IsFatal: true } or AsyncDbException { Kind: ErrorKind.Closed or ErrorKind.TransactionAborted }:

@@ -23,6 +23,9 @@ internal static class Instruments
     public static readonly Histogram<double> CreateTime =
         Meter.CreateHistogram("db.client.connection.create_time", "s", "Time to start a worker and connect.", advice: Seconds);
 
+    public static readonly Histogram<double> WaitTime =
+        Meter.CreateHistogram("db.client.connection.wait_time", "s", "Time that a scope or lease waited for a worker.", advice: Seconds);
+
     public static readonly Counter<long> Timeouts = Meter.CreateCounter<long>("asyncdb.request.timeouts", "{request}", "Requests that a time limit ended.");
 
     public static readonly Counter<long> WorkerStarts = Meter.CreateCounter<long>("asyncdb.worker.starts", "{worker}", "Workers that connected.");
@@ -33,5 +36,5 @@ internal static class Instruments
     static Instruments() => Gauges.Publish(Meter);
 
     /// <summary>Whether anyone wants to hear of single requests.</summary>
-    public static bool AreHeard => Spans.HasListeners() || Duration.Enabled || Timeouts.Enabled;
+    public static bool AreHeard => Spans.HasListeners() || Duration.Enabled || WaitTime.Enabled || Timeouts.Enabled;
 }

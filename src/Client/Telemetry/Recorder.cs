@@ -1,6 +1,7 @@
 using System.Diagnostics;
 using AsyncDb.Callbacks;
 using AsyncDb.Names;
+using AsyncDb.Pooling;
 using AsyncDb.Processes;
 using AsyncDb.Protocol;
 using AsyncDb.Requests;
@@ -34,6 +35,16 @@ internal sealed class Recorder(bool commentsCaller)
         if (Instruments.AreHeard && RequestTrace.Covers(request.Type))
         {
             request.Trace = new RequestTrace(request);
+        }
+    }
+
+    public void PoolOpened(Dispatcher dispatcher, Connector connector)
+    {
+        if (connector.Name is { } name)
+        {
+            SetDatabase(name);
+            Gauges.Add(dispatcher, connector);
+            Post(static () => _ = Instruments.AreHeard);
         }
     }
 

@@ -2,6 +2,7 @@ using System.Diagnostics;
 using System.Globalization;
 using AsyncDb.Protocol;
 using AsyncDb.Requests;
+using AsyncDb.Sql;
 
 namespace AsyncDb.Telemetry;
 
@@ -9,6 +10,7 @@ namespace AsyncDb.Telemetry;
 internal sealed class RequestTrace(Request request)
 {
     private readonly (FrameType Type, string Text, Caller Site, Recorder Recorder) _call = (request.Type, request.Text, request.Site, request.Notifier.Recorder);
+    private readonly bool _isWait = request.Ticket.Claim is not null;
     private readonly DateTime _startTime = DateTime.UtcNow;
     private readonly long _start = Stopwatch.GetTimestamp();
 
@@ -42,6 +44,23 @@ internal sealed class RequestTrace(Request request)
     private void Report()
     {
         var database = _call.Recorder.Database;
+        if (_error is AsyncDbException { Kind: ErrorKind.Timeout })
+        {
+            Instruments.Timeouts.Add(1, database.ToTags());
+        }
+
+        if (_isWait)
+        {
+            Instruments.WaitTime.Record(_duration.TotalSeconds, database.ToTags());
+        }
+        else
+        {
+            ReportOperation(database);
+        }
+    }
+
+    private void ReportOperation(DatabaseTags database)
+    {
         var dialect = _call.Type is FrameType.Exec or FrameType.ExecMany or FrameType.CopyIn or FrameType.CopyOut ? database.Dialect : null;
         var operation = _call.Type switch
         {
@@ -61,10 +80,6 @@ internal sealed class RequestTrace(Request request)
 
         // While the span is current, so that an exemplar can point to it.
         Instruments.Duration.Record(_duration.TotalSeconds, tags);
-        if (_error is AsyncDbException { Kind: ErrorKind.Timeout })
-        {
-            Instruments.Timeouts.Add(1, database.ToTags());
-        }
     }
 
     private TagList TagsOf(DatabaseTags database, string? operation)
@@ -90,7 +105,7 @@ internal sealed class RequestTrace(Request request)
         return tags;
     }
 
-    private void Describe(Activity span, string? operation, Sql.SqlDialect? dialect)
+    private void Describe(Activity span, string? operation, SqlDialect? dialect)
     {
         if (dialect is not null && _call.Text is not null)
         {

@@ -85,6 +85,50 @@ internal sealed class TelemetryTests
     }
 
     [Test]
+    public async Task A_pool_shows_its_counts_and_the_spans_of_its_scopes_and_leases()
+    {
+        using var database = TestDatabase.Create(Engine.Sqlite);
+        using var listener = new Listener(database);
+        await using var pool = new DbPool(database.Dsn, new PoolOptions { MaxWorkers = 1 });
+        await (await pool.BeginScopeAsync()).DisposeAsync();
+        Task waiting;
+        await using (var lease = await pool.LeaseAsync())
+        {
+            await lease.Handle.ExecAsync("values (1)");
+            waiting = pool.ExecAsync("select 1");
+            Assert.That(
+                (listener.Observe("db.client.connection.count", "used"), listener.Observe("db.client.connection.count", "idle"), listener.Observe("db.client.connection.max")),
+                Is.EqualTo((1, 0, 1)));
+            Assert.That(listener.Observe("db.client.connection.pending_requests"), Is.EqualTo(1));
+        }
+
+        await waiting;
+        Assert.That((await listener.Spans(4)).Select(span => span.DisplayName), Is.EquivalentTo(new[] { "BEGIN", "ROLLBACK", "VALUES", "SELECT" }));
+        Assert.That(await listener.Measurements("db.client.connection.wait_time", 2), Has.Length.EqualTo(2));
+
+        Support.Processes.Signal(pool.Stats.WorkerProcessIds.Single(), Signal.Kill);
+        await Wait.Until(() => listener.Observe("asyncdb.pool.restarts") == 1, "the restart is counted");
+        await pool.DisposeAsync();
+        Assert.That(listener.Observe("db.client.connection.max"), Is.Null);
+    }
+
+    [Test]
+    public async Task A_wait_that_times_out_is_counted()
+    {
+        using var database = TestDatabase.Create(Engine.Sqlite);
+        using var listener = new Listener(database);
+        await using var pool = new DbPool(database.Dsn, new PoolOptions
+        {
+            WaitTimeout = TimeSpan.FromMilliseconds(20),
+            PasswordProvider = async token => await new TaskCompletionSource<string>().Task.WaitAsync(token),
+        });
+        Assert.ThrowsAsync<AsyncDbException>(() => pool.ExecAsync("select 1"));
+
+        Assert.That(listener.Observe("db.client.connection.timeouts"), Is.EqualTo(1));
+        Assert.That((await listener.Spans(1)).Single().GetTagItem("error.type"), Is.EqualTo("Timeout"));
+    }
+
+    [Test]
     public async Task A_listener_that_blocks_or_throws_holds_up_no_request()
     {
         using var database = TestDatabase.Create(Engine.Sqlite);
