@@ -4,10 +4,8 @@ using AsyncDb.Requests;
 namespace AsyncDb;
 
 /// <summary>Pools by name, each made when it is first asked for. It is thread-safe.</summary>
-public sealed class DbRegistry : IAsyncDisposable
+public sealed class DbRegistry : IAsyncDisposable, IDisposable
 {
-    private const string DefaultName = "default";
-
     // _gate guards the fields below.
     private readonly Lock _gate = new();
     private readonly Dictionary<string, PoolRecipe> _named = new(StringComparer.OrdinalIgnoreCase);
@@ -16,6 +14,21 @@ public sealed class DbRegistry : IAsyncDisposable
 
     /// <summary>The registry of the whole process. Disposing it closes its pools and forgets its names, and it can then be used again.</summary>
     public static DbRegistry Shared { get; } = new();
+
+    /// <summary>The entry that null stands for.</summary>
+    internal string DefaultName { get; set; } = "default";
+
+    /// <summary>The pools that it has made so far.</summary>
+    internal DbPool[] Pools
+    {
+        get
+        {
+            lock (_gate)
+            {
+                return [.. _pools.Values];
+            }
+        }
+    }
 
     /// <summary>Names a database. Nothing is started yet.</summary>
     /// <param name="name">Its name here, in any letter case. The one named <c>default</c> is the default entry.</param>
@@ -66,18 +79,21 @@ public sealed class DbRegistry : IAsyncDisposable
     }
 
     /// <summary>Disposes every pool that it has made.</summary>
-    public async ValueTask DisposeAsync()
+    public async ValueTask DisposeAsync() => await Task.WhenAll(TakePools().Select(pool => pool.DisposeAsync().AsTask())).ConfigureAwait(false);
+
+    /// <summary>As <see cref="DisposeAsync"/>, but blocks until the workers have exited.</summary>
+    public void Dispose() => Array.ForEach(TakePools(), pool => pool.Dispose());
+
+    private DbPool[] TakePools()
     {
-        DbPool[] pools;
         lock (_gate)
         {
             _isDisposed = this != Shared;
-            pools = [.. _pools.Values];
+            var pools = Pools;
             _named.Clear();
             _pools.Clear();
+            return pools;
         }
-
-        await Task.WhenAll(pools.Select(pool => pool.DisposeAsync().AsTask())).ConfigureAwait(false);
     }
 
     /// <summary>Leaves a pool to its users; the next call for it makes another.</summary>
