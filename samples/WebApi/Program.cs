@@ -1,0 +1,67 @@
+// A notes service on SQLite with Dapper. Run it with `dotnet run --project samples/WebApi`, then:
+//
+//   curl localhost:5000/notes --json '{"text": "Buy milk"}'
+//   curl localhost:5000/notes/1
+//   curl localhost:5000/sum/1000000000000 --max-time 1    (the query stops when curl gives up)
+//   curl localhost:5000/workers                           (kill one of these processes, and ask for a note again)
+//   curl localhost:5000/health
+using System.Data.Common;
+using AsyncDb;
+using Dapper;
+using WebApi;
+
+var builder = WebApplication.CreateBuilder(args);
+builder.Services.AddAsyncDb(builder.Configuration);
+var app = builder.Build();
+
+await app.Services.GetRequiredService<IDbExecutor>().ExecAsync("create table if not exists note (id integer primary key, text text not null)");
+
+// The token of a handler fires when its client goes away, and that stops the query in the worker.
+var api = app.MapGroup("/").AddEndpointFilter(ReportOutages);
+
+api.MapPost("/notes", async (NewNote note, DbDataSource source, CancellationToken aborted) =>
+{
+    if (string.IsNullOrWhiteSpace(note.Text))
+    {
+        return Results.Problem("A note needs a text.", statusCode: StatusCodes.Status400BadRequest);
+    }
+
+    await using var db = await source.OpenConnectionAsync(aborted);
+    var saved = await db.QuerySingleAsync<Note>(new CommandDefinition("insert into note (text) values (@Text) returning id, text", note, cancellationToken: aborted));
+    return Results.Created($"/notes/{saved.Id}", saved);
+});
+
+api.MapGet("/notes/{id:long}", async (long id, DbDataSource source, CancellationToken aborted) =>
+{
+    await using var db = await source.OpenConnectionAsync(aborted);
+    var note = await db.QuerySingleOrDefaultAsync<Note>(new CommandDefinition("select id, text from note where id = @id", new { id }, cancellationToken: aborted));
+    return note is null ? Results.NotFound() : Results.Ok(note);
+});
+
+// Stands for a slow report.
+api.MapGet("/sum/{upTo:long:min(1)}", async (long upTo, DbDataSource source, CancellationToken aborted) =>
+{
+    const string Sql = "with recursive n(i) as (select 1 union all select i + 1 from n where i < @upTo) select total(i) from n";
+    await using var db = await source.OpenConnectionAsync(aborted);
+    return await db.ExecuteScalarAsync<double>(new CommandDefinition(Sql, new { upTo }, commandTimeout: 300, cancellationToken: aborted));
+});
+
+app.MapGet("/workers", (DbPool pool) => pool.Stats);
+app.MapHealthChecks("/health");
+app.Run();
+
+// When a worker dies under a request, the outcome tells the client whether it is safe to send a write again.
+static async ValueTask<object?> ReportOutages(EndpointFilterInvocationContext context, EndpointFilterDelegate next)
+{
+    try
+    {
+        return await next(context);
+    }
+    catch (AsyncDbException error) when (error.IsTransient)
+    {
+        return Results.Problem(
+            "The database is not available just now.",
+            statusCode: StatusCodes.Status503ServiceUnavailable,
+            extensions: [new("outcome", error.Outcome.ToString())]);
+    }
+}
