@@ -13,5 +13,7 @@ internal static class Catalog
         .. new PostgresReads(fixture).All(),
         .. new Starting(fixture).All(),
         .. new Responsiveness(fixture).All(),
+        .. new Pools(fixture).All(),
+        .. new WithDapper(fixture).All(),
     ];
 }

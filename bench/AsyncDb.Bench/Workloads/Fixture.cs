@@ -58,6 +58,7 @@ internal sealed class Fixture : IDisposable
             Server.Dispose();
         }
 
+        SqliteConnection.ClearAllPools();
         _folder.Delete(recursive: true);
     }
 

@@ -28,7 +28,8 @@ internal sealed class RequestQueue(RequestSender sender, long maxBytes)
 
     public Request? Oldest => Sent.First ?? Unsent.First;
 
-    public bool Fits(Request request) => request.Size <= maxBytes - Bytes;
+    /// <summary>A transaction's bounds always fit: refusing one would change the meaning of the requests behind it.</summary>
+    public bool Fits(Request request) => request.Size <= maxBytes - Bytes || request.Type is FrameType.Begin or FrameType.Commit or FrameType.Rollback;
 
     public void Add(Request request, WorkerLink link)
     {

@@ -66,6 +66,23 @@ public class LimitTests
     }
 
     [Test]
+    public async Task A_full_queue_still_takes_the_bounds_of_a_transaction()
+    {
+        await using var rig = await OpenAsync(Engine.Sqlite, Patient with { MaxQueuedBytes = Limit });
+        using var stop = new CancellationTokenSource();
+        var spin = rig.Db.ExecAsync(Spin, default, stop.Token);
+        while (!rig.Db.PingAsync().IsFaulted)
+        {
+        }
+
+        Task[] bounds = [rig.Db.BeginWorkAsync(), rig.Db.CommitAsync(), rig.Db.RollbackAsync()];
+        stop.Cancel();
+        await IsCancelled(spin);
+        await Task.WhenAny(Task.WhenAll(bounds));
+        Assert.That(bounds, Has.All.Property(nameof(Task.IsCompletedSuccessfully)).True);
+    }
+
+    [Test]
     public async Task A_producer_that_waits_for_capacity_is_never_refused()
     {
         await using var rig = await OpenAsync(Engine.Sqlite, Patient with { MaxQueuedBytes = Limit });
