@@ -66,7 +66,7 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
         request.Ticket.Flow = FlowMarks.Current;
         using var section = Relay.Enter();
         request.Holder = this;
-        var refusal = _refusal ?? (request.StopCause is not null ? StopCause.BeforeStart : Waiting.TryAdmit(request) ? null : QueueIsFull());
+        var refusal = _refusal ?? (request.StopCause is not null ? StopCause.BeforeStart : Waiting.TryAdmit(request) ? null : QueueIsFull(request));
         if (refusal is not null)
         {
             Relay.Deliver(request, refusal);
@@ -200,7 +200,7 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
         }
 
         _workers.Adjust(now, Waiting.Others.Count + (Waiting.Writes.Count > 0 && _router.CanMoveWriter ? 1 : 0));
-        if (_isClosing && Waiting.Count == 0 && _workers.All.Count == 0)
+        if (_isClosing && Waiting.IsSettled && _workers.All.Count == 0)
         {
             Alarm.Dispose();
             Relay.Do(() => _completion.TrySetResult());
@@ -280,12 +280,12 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
         Advance(now);
     }
 
-    private ErrorInfo QueueIsFull() => new(
-        ErrorKind.Limit,
-        Outcome.NotRun,
-        $"With this request the pool would pass the {_connector.Options.MaxQueuedBytes} bytes of DbOptions.MaxQueuedBytes; {Waiting.Count} are waiting. " +
-        "Await WaitForCapacityAsync, or raise the limit.")
+    private ErrorInfo QueueIsFull(Request request)
     {
-        IsTransient = true,
-    };
+        var (limit, couldFit) = ($"the {_connector.Options.MaxQueuedBytes} bytes of DbOptions.MaxQueuedBytes", request.Size <= _connector.Options.MaxQueuedBytes);
+        var message = couldFit
+            ? $"With this request the pool would pass {limit}; {Waiting.Count} are waiting. Await WaitForCapacityAsync, or raise the limit."
+            : $"This request alone, at {request.Size} bytes, would pass {limit}.";
+        return new ErrorInfo(ErrorKind.Limit, Outcome.NotRun, message) { IsTransient = couldFit };
+    }
 }

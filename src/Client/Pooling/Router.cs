@@ -94,7 +94,7 @@ internal sealed class Router(WorkerSet workers, Connector connector)
     public PoolWorker? ForOther(Request request, TimeSpan now, bool spareWriter)
     {
         var isClaim = request.Ticket.Claim is not null;
-        spareWriter |= isClaim && Writer is { } writer && HasOwnState(writer) && HasOtherThanWriter();
+        spareWriter |= (isClaim || request is StreamRequest) && Writer is { } writer && HasOwnState(writer) && HasOtherThanWriter();
         var chosen = LeastLoaded(request, now, spareWriter ? Writer : null);
         if (isClaim && chosen is not null && chosen == Writer)
         {

@@ -1,3 +1,4 @@
+using AsyncDb.Processes;
 using AsyncDb.Requests;
 using AsyncDb.Scopes;
 
@@ -13,11 +14,8 @@ internal sealed class WaitLimits(Dispatcher dispatcher, Connector connector, Wor
     private WaitingRoom Waiting => dispatcher.Waiting;
 
     /// <summary>Sets the alarm for the requests that wait.</summary>
-    public void Watch(TimeSpan now)
-    {
-        var due = Clock.Earlier(DeadlineOf(Waiting.Writes.First), DeadlineOf(Waiting.Others.First));
-        dispatcher.Alarm.RingBy(workers.All.Exists(static worker => worker.Claim is not null) ? Clock.Earlier(due, now + Claim.Poll) : due);
-    }
+    public void Watch(TimeSpan now) =>
+        dispatcher.Alarm.RingBy(Clock.Earlier(now + Claim.Poll, Clock.Earlier(DeadlineOf(Waiting.Writes.First), DeadlineOf(Waiting.Others.First))));
 
     public void Enforce(TimeSpan now)
     {
@@ -30,11 +28,33 @@ internal sealed class WaitLimits(Dispatcher dispatcher, Connector connector, Wor
 
         foreach (var worker in workers.All)
         {
+            if (worker is { Claim: null, Running: 1, IsConnected: true } && IsWaitedFor(worker, now))
+            {
+                HurryStream(worker.Link!);
+            }
+
             if (worker.Claim is { Kind: not ClaimKind.Lease } claim && claim.IdleSince(now) is var idleSince && now - idleSince >= _patience)
             {
                 Waiting.ToList()
                     .FindAll(request => now - request.Ticket.Since >= _patience && request.Ticket.Flow?.Holds(claim) == true && WaitsForItself(request, worker, now))
                     .ForEach(request => Waiting.End(request, claim.SelfWait(_patience)));
+            }
+        }
+    }
+
+    private static bool HasWaited(RequestList lane, TimeSpan now) => now - lane.First?.Ticket.Since >= Claim.Poll;
+
+    private bool IsWaitedFor(PoolWorker worker, TimeSpan now) =>
+        (worker == router.Writer && HasWaited(Waiting.Writes, now)) || (!workers.CanGrow && HasWaited(Waiting.Others, now));
+
+    /// <summary>The loop over a stream may be what waits. With a request behind it, the link buffers the rest of the stream if that fits.</summary>
+    private void HurryStream(WorkerLink link)
+    {
+        lock (link.Gate)
+        {
+            if (link.Queue is { Count: 1, Oldest: StreamRequest { IsWaitingOnApp: true } })
+            {
+                dispatcher.Relay.Send(Chore.Idle(connector.Notifier, static _ => { }), link);
             }
         }
     }

@@ -18,6 +18,9 @@ internal sealed class WaitingRoom(Relay relay, long maxBytes)
 
     public int Count => Writes.Count + Others.Count + Paused.Count;
 
+    /// <summary>Whether every request has its last answer, those that workers were sent too.</summary>
+    public bool IsSettled => _bytes == 0;
+
     private bool HasCapacity => _bytes <= (maxBytes - 1) / 2;
 
     public bool Contains(Request request) => Writes.Contains(request) || Others.Contains(request) || Paused.Contains(request);

@@ -11,6 +11,9 @@ internal sealed class WorkerSet(Dispatcher dispatcher, Connector connector)
 {
     private readonly PoolOptions _pool = connector.Pool;
     private readonly bool _isInMemory = connector.Name is { IsInMemory: true };
+
+    // SQLite's work is the workers' own, so more of them than cores only split the batches.
+    private readonly int _usefulForQuickWork = connector.Name is { Driver: Names.DriverKind.Sqlite } ? Environment.ProcessorCount : int.MaxValue;
     private readonly Upkeep _upkeep = new(dispatcher, connector);
     private readonly CancellationTokenSource _closed = new();
     private TimeSpan? _shortSince;
@@ -53,7 +56,7 @@ internal sealed class WorkerSet(Dispatcher dispatcher, Connector connector)
             isStacked |= worker.Running - worker.Writes > 1;
         }
 
-        wanted = Math.Max(wanted, isStacked && idle == 0 && dispatcher.IsOpen ? 1 : 0);
+        wanted = Math.Max(wanted, isStacked && idle == 0 && serving < _usefulForQuickWork && dispatcher.IsOpen ? 1 : 0);
         _shortSince = wanted == 0 ? null : _shortSince ?? now;
         var isDue = wanted > starting && (serving == 0 || dispatcher.Alarm.HasPassed(Clock.After(_shortSince!.Value, _pool.StartDelay), now));
         var missing = Math.Max(isDue ? wanted : 0, dispatcher.IsOpen ? _pool.MinIdle - idle : 0);
@@ -185,7 +188,7 @@ internal sealed class WorkerSet(Dispatcher dispatcher, Connector connector)
         }
 
         // Its answer follows the connect's, and is heard on the pipe reader rather than the thread pool.
-        dispatcher.Relay.Send(new Chore(FrameType.GetAttribute, "Driver", connector.Notifier, error => OnConnected(worker, error)), link);
+        dispatcher.Relay.Send(Chore.Idle(connector.Notifier, error => OnConnected(worker, error)), link);
     }
 
     private void OnConnected(PoolWorker worker, Exception? error)
@@ -263,7 +266,7 @@ internal sealed class WorkerSet(Dispatcher dispatcher, Connector connector)
         Tell(givesUp ? _pool.OnGiveUp : _pool.OnTransientError, failure);
         if (givesUp && !All.Exists(worker => worker.State != WorkerState.Ending))
         {
-            var tries = isHopeless ? string.Empty : $"The pool gave up after {_failuresInRow} failed connects (PoolOptions.MaxConnectAttempts). ";
+            var tries = isHopeless || dispatcher.IsClosing ? string.Empty : $"The pool gave up after {_failuresInRow} failed connects (PoolOptions.MaxConnectAttempts). ";
             dispatcher.Waiting.EndAll(failure.Info with { Kind = ErrorKind.Connect, Outcome = Outcome.NotRun, IsFatal = false, Message = tries + failure.Info.Message });
         }
     }

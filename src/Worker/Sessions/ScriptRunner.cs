@@ -204,7 +204,8 @@ internal sealed class ScriptRunner(Driver driver, TransactionRules rules)
             catch (Exception exception) when (Failures.Describe(exception, driver) is { } error)
             {
                 // Left open, the script's own transaction would swallow the app's later writes.
-                if (beganHere && !error.IsFatal && Array.FindIndex(statements, index, later => later.Kind == StatementKind.Commit) >= 0)
+                if (!error.IsFatal && (driver.Setup.Interrupter.Current!.IsShared
+                    || (beganHere && Array.FindIndex(statements, index, later => later.Kind == StatementKind.Commit) >= 0)))
                 {
                     rules.Rollback();
                 }

@@ -58,6 +58,25 @@ internal sealed class ElasticTests() : PoolFixture(Engine.Sqlite)
         Assert.CatchAsync<OperationCanceledException>(() => slow);
     }
 
+    [TestCase(1)]
+    [TestCase(2)]
+    public async Task Loops_over_streams_on_every_worker_can_still_use_the_pool(int workers)
+    {
+        var pool = PoolOf(workers, new() { OnConnectSql = ["pragma journal_mode = wal"] });
+        var streams = Enumerable.Range(0, workers).Select(_ => pool.StreamAsync($"{ManyRows} limit 300000").GetAsyncEnumerator()).ToList();
+        foreach (var stream in streams)
+        {
+            await stream.MoveNextAsync();
+        }
+
+        await pool.InTransactionAsync(scope => Insert(scope, 1));
+        foreach (var stream in streams)
+        {
+            Assert.That((await stream.MoveNextAsync(), stream.Current.Get<int>(0)), Is.EqualTo((true, 2)));
+            await stream.DisposeAsync();
+        }
+    }
+
     [Test]
     public async Task No_second_worker_starts_before_StartDelay()
     {

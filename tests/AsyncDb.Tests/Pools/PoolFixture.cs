@@ -38,7 +38,7 @@ internal abstract class PoolFixture(Engine engine)
     protected static Task Kill(int pid)
     {
         Support.Processes.Signal(pid, Signal.Kill);
-        return Wait.Until(() => !Support.Processes.IsAlive(pid), "the worker is dead");
+        return Wait.Until(() => Support.Processes.IsGone(pid), "the worker is gone");
     }
 
     protected DbPool Pool(PoolOptions pool = null, DbOptions options = null, string dsn = null)
