@@ -78,7 +78,9 @@ internal sealed class ConversionTests
     [Test]
     public Task Text_and_bytes_are_read_in_pieces_as_in_the_driver([Values] Engine engine) => Transcript.Compare(engine, (connection, log) =>
     {
-        using var reader = connection.Command("select @t, @b", ("t", "héllo wörld"), ("b", new byte[] { 1, 2, 3, 4, 5 })).ExecuteReader();
+        // From a table: Microsoft.Data.Sqlite crashes the process when it streams one of several expressions.
+        connection.Run("create table t (t text, b bytea); insert into t values (@t, @b)", ("t", "héllo wörld"), ("b", new byte[] { 1, 2, 3, 4, 5 }));
+        using var reader = connection.Reader("select * from t");
         reader.Read();
         var (chars, bytes) = (new char[6], new byte[6]);
         log.Note(() => reader.GetChars(0, 0, null, 0, 0));
@@ -94,7 +96,8 @@ internal sealed class ConversionTests
     [Test]
     public Task Nulls_are_read_as_in_the_driver([Values] Engine engine) => Transcript.Compare(engine, (connection, log) =>
     {
-        using var reader = connection.Reader("select cast(null as int), cast(null as text)");
+        connection.Run("create table t (n int, t text); insert into t default values");
+        using var reader = connection.Reader("select * from t");
         reader.Read();
         log.Note(() => (reader.GetFieldType(0), reader.GetFieldType(1), reader.GetValue(0), reader.GetFieldValue<object>(1), reader.IsDBNull(1)));
         log.Note(() => reader.GetInt32(0));
