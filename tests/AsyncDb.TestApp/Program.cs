@@ -9,6 +9,7 @@ await (args switch
     ["return-without-disposing"] => Apps.ReturnWithoutDisposingAsync(Console.ReadLine()),
     ["idle"] => Apps.IdleAsync(Console.ReadLine()),
     ["suspend"] => Apps.SuspendAsync(Console.ReadLine()),
+    ["block"] => AdoApp.BlockAsync(Console.ReadLine()),
     ["churn"] => Apps.ChurnAsync(Console.ReadLine()),
     _ => throw new ArgumentException($"Unknown arguments: {string.Join(' ', args)}"),
 });

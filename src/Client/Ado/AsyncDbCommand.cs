@@ -111,6 +111,17 @@ public sealed class AsyncDbCommand : DbCommand, IDbCommand
     /// <summary>Runs the command, and gives a reader on its first result.</summary>
     public new AsyncDbDataReader ExecuteReader() => ExecuteReader(CommandBehavior.Default);
 
+    /// <summary>On SQLite it closes the command's reader, as the driver does.</summary>
+    public override async ValueTask DisposeAsync()
+    {
+        if (IsSqlite && _reader is { IsClosed: false } reader)
+        {
+            await reader.DisposeAsync().ConfigureAwait(false);
+        }
+
+        await base.DisposeAsync().ConfigureAwait(false);
+    }
+
     /// <inheritdoc/>
     protected override DbParameter CreateDbParameter() => CreateParameter();
 
@@ -120,6 +131,18 @@ public sealed class AsyncDbCommand : DbCommand, IDbCommand
     /// <inheritdoc/>
     protected override Task<DbDataReader> ExecuteDbDataReaderAsync(CommandBehavior behavior, CancellationToken cancellationToken) =>
         ExecuteReaderAsync(behavior, Waiter.Async(cancellationToken)).AsTask();
+
+    /// <summary>On SQLite it closes the command's reader, as the driver does.</summary>
+    /// <param name="disposing">False from a finalizer.</param>
+    protected override void Dispose(bool disposing)
+    {
+        if (disposing && IsSqlite)
+        {
+            _reader?.Close();
+        }
+
+        base.Dispose(disposing);
+    }
 
     private static InvalidOperationException ReaderIsOpen() => new("The command has an open reader. Close that first.");
 
@@ -158,7 +181,7 @@ public sealed class AsyncDbCommand : DbCommand, IDbCommand
     private ValueTask<ResultFeed> StartAsync(RowUse use, CommandBehavior behavior, Waiter waiter)
     {
         waiter.Token.ThrowIfCancellationRequested();
-        var connection = HasOpenReader ? throw ReaderIsOpen() : OpenConnection();
+        var connection = HasOpenReader && IsSqlite ? throw ReaderIsOpen() : OpenConnection();
         connection.CheckReady(Transaction);
         var (route, parameters) = (connection.Route, Parameters.Items);
         var plan = CommandPlan.For(Procedures.TextOf(CommandType, CommandText, ref parameters, route.Driver), route.Driver);

@@ -170,7 +170,9 @@ public sealed class AsyncDbConnection : DbConnection
     {
         if (_readers is { Count: > 0 } && Driver != DriverKind.Sqlite)
         {
-            throw new InvalidOperationException("The connection has an open reader. Close that first, or use a second connection.");
+            // Npgsql's exception for this is a DbException.
+            const string Message = "The connection has an open reader. Close that first, or use a second connection.";
+            throw Driver == DriverKind.Postgres ? new AsyncDbException(RequestException.Usage(Message).Error, Execution.NoCaller) : new InvalidOperationException(Message);
         }
     }
 
@@ -209,7 +211,10 @@ public sealed class AsyncDbConnection : DbConnection
         try
         {
             await AbandonReadersAsync(onlyIfBlocking: false, waiter).ConfigureAwait(false);
-            await (Transaction?.AbandonAsync(waiter) ?? default).ConfigureAwait(false);
+            if (Transaction is { } transaction)
+            {
+                await transaction.AbandonAsync(waiter).ConfigureAwait(false);
+            }
         }
         finally
         {

@@ -114,7 +114,7 @@ public sealed partial class AsyncDbDataReader
             ordinal,
             column,
             IsSqlite && _feed.Current is not null ? SqliteTypes.OfAll(_feed, ordinal) : GetFieldType(ordinal),
-            GetDataTypeName(ordinal),
+            _feed.Driver == DriverKind.Postgres ? PostgresCells.WithoutSize(column.DatabaseType) : GetDataTypeName(ordinal),
             described?.Count == columns.Count ? described : null))]);
     }
 

@@ -1,6 +1,7 @@
 using System.Collections;
 using System.Data;
 using System.Data.Common;
+using System.Diagnostics.CodeAnalysis;
 using AsyncDb.Ado.Commands;
 using AsyncDb.Ado.Reading;
 using AsyncDb.Names;
@@ -10,9 +11,8 @@ using AsyncDb.Results;
 namespace AsyncDb.Ado;
 
 /// <summary>Reads the results of a command, with the conversions of the database's own driver. Large results are streamed.</summary>
-#pragma warning disable CA1010 // The base class is a non-generic enumerable.
+[SuppressMessage("Design", "CA1010", Justification = "The base class is a non-generic enumerable.")]
 public sealed partial class AsyncDbDataReader : DbDataReader, IDbColumnSchemaGenerator
-#pragma warning restore CA1010
 {
     private readonly ResultFeed _feed;
     private readonly CommandBehavior _behavior;

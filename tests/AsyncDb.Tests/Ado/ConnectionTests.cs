@@ -1,6 +1,7 @@
 using System.Data;
 using System.Data.Common;
 using AsyncDb.Ado;
+using AsyncDb.Tests.Faults;
 using AsyncDb.Tests.Support;
 using Dapper;
 
@@ -127,6 +128,15 @@ internal sealed class ConnectionTests
             transaction.Rollback();
             Assert.That(connection.ExecuteScalar<int>("select count(*) from t"), Is.Zero);
         }
+    }
+
+    [Test]
+    public async Task Blocking_calls_need_no_thread_of_the_pool_and_load_no_driver([Values] Engine engine)
+    {
+        using var database = TestDatabase.Create(engine);
+        using var app = new AppProcess("block", database.Dsn);
+        Assert.That(await app.ReadLineAsync(), Is.EqualTo("72 rows, then Timeout"));
+        Assert.That(await app.ReadLineAsync(), Is.EqualTo("drivers: []"));
     }
 
     private static AsyncDbConnection Open(string dsn)

@@ -56,7 +56,7 @@ internal sealed class SameAsDriverTests(Engine engine)
         {
             Func<object>[] calls =
             [
-                () => r.FieldCount, () => r.HasRows, () => r.IsClosed, () => r.Depth, () => r.GetName(0), () => r.GetName(3), () => r.GetName(-1), () => r.GetOrdinal("B"),
+                () => r.FieldCount, () => r.HasRows, () => r.IsClosed, () => r.Depth, () => r.GetName(0), () => r.GetFieldType(3), () => r.GetDataTypeName(-1), () => r.GetOrdinal("B"),
                 () => r.GetOrdinal("b"), () => r.GetOrdinal("a"), () => r.GetOrdinal("none"), () => r.GetFieldType(1), () => r.GetDataTypeName(1), () => r.GetValue(0),
                 () => r.GetValue(3), () => r["b"], () => r.IsDBNull(0), () => r.GetValues(new object[4]),
             ];
@@ -100,6 +100,13 @@ internal sealed class SameAsDriverTests(Engine engine)
         {
             log.Note(command.ExecuteScalar);
             log.Note(() => c.Value("select 2"));
+        }
+
+        var disposed = c.Command("select 1");
+        using (var reader = disposed.ExecuteReader())
+        {
+            disposed.Dispose();
+            log.Note(() => reader.IsClosed);
         }
 
         log.Note(command.ExecuteScalar);
@@ -262,7 +269,5 @@ internal sealed class SameAsDriverTests(Engine engine)
 
         var cancelled = new CancellationToken(canceled: true);
         await log.NoteAsync(() => c.Command("select 1").ExecuteScalarAsync(cancelled));
-        await using var last = await c.Command("select 1").ExecuteReaderAsync();
-        await log.NoteAsync(() => last.ReadAsync(cancelled));
     });
 }

@@ -57,6 +57,13 @@ internal sealed class StoppingTests(Engine engine)
     }
 
     [Test]
+    public async Task A_token_is_obeyed_while_rows_are_at_hand()
+    {
+        await using var reader = await _connection.Command("select 1").ExecuteReaderAsync();
+        Assert.CatchAsync<OperationCanceledException>(() => reader.ReadAsync(new CancellationToken(canceled: true)));
+    }
+
+    [Test]
     public void The_timeout_stops_a_query([Values] bool isAsync)
     {
         var command = _connection.Command(Endless);

@@ -71,7 +71,7 @@ internal sealed class Transcript
     private static string Kind(Exception error) => error switch
     {
         SqliteException sqlite => $"DbException {sqlite.SqliteExtendedErrorCode}",
-        AsyncDbException { SqlState: null } sqlite => $"DbException {sqlite.ErrorCode}",
+        AsyncDbException { SqlState: null, ErrorCode: > 0 } sqlite => $"DbException {sqlite.ErrorCode}",
         DbException server => $"DbException {server.SqlState}",
         OperationCanceledException => nameof(OperationCanceledException),
         InvalidOperationException => nameof(InvalidOperationException),

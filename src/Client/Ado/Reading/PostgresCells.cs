@@ -64,12 +64,12 @@ internal static class PostgresCells
             _ => typeof(string),
         };
 
-    private static bool IsText(string type) => type is "text" or "character varying" or "character" or "name" or "json" or "jsonb" or "xml";
-
-    private static string WithoutSize(string declared) =>
+    public static string WithoutSize(string declared) =>
         (declared.IndexOf('(', StringComparison.Ordinal), declared.IndexOf(')', StringComparison.Ordinal)) is ( >= 0 and var start, var end) && end > start
             ? declared.Remove(start, end + 1 - start)
             : declared;
+
+    private static bool IsText(string type) => type is "text" or "character varying" or "character" or "name" or "json" or "jsonb" or "xml";
 
     private static object? Convert(object value, Type type, string declared) => value switch
     {

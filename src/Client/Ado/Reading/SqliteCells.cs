@@ -115,9 +115,23 @@ internal static class SqliteCells
 
         // Fifteen digits where they give the number back, else seventeen.
         var text = (real == 0 ? 0 : real).ToString("g15", Invariant);
-        text = double.Parse(text, Invariant) == real && Math.Abs(real) is < 1e15 or >= 1e17 ? text : real.ToString("g17", Invariant);
+        text = double.Parse(text, Invariant) == real && Math.Abs(real) is < 1e15 or >= 1e17 ? text : SeventeenDigits(real);
         var exponent = text.IndexOf('e', StringComparison.Ordinal);
         return text.Contains('.', StringComparison.Ordinal) ? text : text.Insert(exponent < 0 ? text.Length : exponent, ".0");
+    }
+
+    // SQLite rounds twice: to eighteen digits, and then half up.
+    private static string SeventeenDigits(double real)
+    {
+        var parts = real.ToString("g18", Invariant).Split('e');
+        var digits = decimal.Parse(parts[0], Invariant);
+        if (digits.Scale == 0 || parts[0].TrimStart('-', '0', '.').Count(char.IsAsciiDigit) < 18)
+        {
+            return real.ToString("g17", Invariant);
+        }
+
+        parts[0] = decimal.Round(digits, digits.Scale - 1, MidpointRounding.AwayFromZero).ToString("0.0" + new string('#', 27), Invariant);
+        return string.Join('e', parts);
     }
 
     private static DateTime FromJulianDay(double day)

@@ -9,6 +9,9 @@ internal sealed class SequenceHold : IDisposable
     // A connection that is never idle at a tick still takes turns after this many.
     private const int MaxTicksWhileWanted = 5;
 
+    // After so long an idle connection gives its worker up unasked, and the timer stops.
+    private const int MaxTicksResting = 500;
+
     private static readonly TimeSpan Tick = TimeSpan.FromMilliseconds(20);
 
     private readonly DbPool _pool;
@@ -20,6 +23,7 @@ internal sealed class SequenceHold : IDisposable
     private readonly Lock _gate = new();
     private bool _isResting;
     private int _ticksWhileWanted;
+    private int _ticksResting;
     private Task<SequenceValues>? _yielding;
 
     public SequenceHold(DbPool pool, DbLease lease, SequenceValues earlier)
@@ -33,7 +37,7 @@ internal sealed class SequenceHold : IDisposable
     {
         lock (_gate)
         {
-            _isResting = true;
+            (_isResting, _ticksResting) = (true, 0);
             if (_ticksWhileWanted >= MaxTicksWhileWanted)
             {
                 _yielding ??= YieldAsync();
@@ -59,7 +63,7 @@ internal sealed class SequenceHold : IDisposable
         lock (_gate)
         {
             _ticksWhileWanted = isWanted ? _ticksWhileWanted + 1 : 0;
-            if (isWanted && _isResting)
+            if (_isResting && (isWanted || ++_ticksResting >= MaxTicksResting))
             {
                 _yielding ??= YieldAsync();
             }

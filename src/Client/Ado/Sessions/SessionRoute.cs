@@ -22,6 +22,9 @@ internal sealed class SessionRoute
     private SequenceHold? _hold;
     private bool _isWriter;
 
+    // The hold may give the session to someone else at any moment.
+    private bool _isResting;
+
     public SessionRoute(DatabaseSource source, DbPool pool) => (_source, _pool) = (source, pool);
 
     public SessionRoute(DatabaseSource source, DbHandle handle) => (_source, _session) = (source, handle);
@@ -39,7 +42,7 @@ internal sealed class SessionRoute
 
     public bool HasSession => _session is not null;
 
-    public bool InTransaction => _session is { } session && (session.Link.Status & SessionStatus.InTransaction) != 0;
+    public bool InTransaction => !_isResting && _session is { } session && (session.Link.Status & SessionStatus.InTransaction) != 0;
 
     /// <summary>The worker has gone, and with it something that the connection relied on.</summary>
     public bool IsBroken => _session is { Link.IsEnding: true } && (_pool is null || (_reasons & ~SessionNeed.Sequences) != 0);
@@ -78,6 +81,7 @@ internal sealed class SessionRoute
         }
         else if (_reasons == SessionNeed.Sequences && !_session!.Link.IsEnding)
         {
+            _isResting = true;
             (_hold ??= new SequenceHold(_pool!, _lease, Sequences ?? SequenceValues.None)).Rest();
         }
         else
@@ -162,6 +166,7 @@ internal sealed class SessionRoute
     /// <summary>Takes the lease back from a <see cref="SequenceHold"/>, or else its values.</summary>
     private async ValueTask WakeAsync(Waiter waiter)
     {
+        _isResting = false;
         if (_hold?.Resume() is { } yielding)
         {
             await waiter.Uncancellable.For(yielding);
@@ -169,9 +174,12 @@ internal sealed class SessionRoute
         }
     }
 
-    // Until its transaction ended it was SQLite's one writer, for which the writes of all other connections wait.
     private void KeepSessionOnly()
     {
+        _hold?.Dispose();
+        _hold = null;
+
+        // Until its transaction ended it was SQLite's one writer, for which the writes of all other connections wait.
         if (_isWriter)
         {
             _isWriter = false;
