@@ -1,3 +1,4 @@
+using System.Buffers.Binary;
 using System.Data;
 using System.Data.Common;
 using System.Diagnostics;
@@ -58,6 +59,28 @@ internal sealed class SharingTests
         Assert.That(ids, Is.EquivalentTo(Enumerable.Range(1, 64)));
         await Task.WhenAll(connections.Select(connection => connection.DisposeAsync().AsTask()));
         Assert.That(pool.Stats.Held, Is.Zero);
+    }
+
+    [Test]
+    public async Task The_inserts_of_many_Sqlite_connections_share_commits()
+    {
+        using var database = TestDatabase.Create(Engine.Sqlite);
+        database.Execute("create table t (n int)");
+        await using var pool = new DbPool(database.Dsn);
+        var source = new AsyncDbDataSource(pool);
+        await using var blocker = await source.OpenConnectionAsync();
+        var transaction = await blocker.BeginTransactionAsync();
+        var inserts = Enumerable.Range(0, 200).Select(async n =>
+        {
+            await using var connection = await source.OpenConnectionAsync();
+            return await connection.ExecuteAsync("insert into t values (@n)", new { n });
+        }).ToList();
+        Assert.That(pool.Stats.Queued, Is.EqualTo(200));
+        await transaction.RollbackAsync();
+        Assert.That(await Task.WhenAll(inserts), Has.All.EqualTo(1));
+
+        // The file's header counts its commits.
+        Assert.That(BinaryPrimitives.ReadInt32BigEndian(File.ReadAllBytes(database.FilePath).AsSpan(24)), Is.InRange(2, 199));
     }
 
     [Test]

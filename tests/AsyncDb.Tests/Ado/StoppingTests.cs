@@ -6,7 +6,7 @@ namespace AsyncDb.Tests.Ado;
 
 [TestFixture(Engine.Sqlite)]
 [TestFixture(Engine.Postgres)]
-internal sealed class StoppingTests(Engine engine)
+internal sealed class StoppingTests(Engine engine) : IDisposable
 {
     private TestDatabase _database;
     private DbPool _pool;
@@ -22,8 +22,7 @@ internal sealed class StoppingTests(Engine engine)
         _connection = new AsyncDbDataSource(_pool).OpenConnection();
     }
 
-    [OneTimeTearDown]
-    public void Close()
+    public void Dispose()
     {
         _connection.Dispose();
         _pool.Dispose();
