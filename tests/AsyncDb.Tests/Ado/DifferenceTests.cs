@@ -46,7 +46,7 @@ internal sealed class DifferenceTests
             Differ(c => c.Run("insert into t values (@j)", ("j", "{}")), typeof(Npgsql.PostgresException), 1);
             Differ(c => c.Value("select '10.0.0.1'::inet") is string, false, true);
             Differ(c => c.Value("select 1e40::numeric") is string, typeof(OverflowException), true);
-            Differ(c => c.Value("select array[1, null]") is int?[], typeof(InvalidOperationException), true);
+            Differ(c => c.Value("select array[1, null]") is int?[], typeof(InvalidCastException), true);
             Differ(c => ((IDbCommand)c.CreateCommand()).Connection == c, true, false);
             Differ(
                 c =>
