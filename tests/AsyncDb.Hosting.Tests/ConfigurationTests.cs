@@ -89,11 +89,19 @@ internal sealed class ConfigurationTests
     [TestCase("AsyncDb:DefaultDatabase=Shpo", "does not name a database. The known ones are Shop.")]
     [TestCase("AsyncDb:Audit:Dsn=Host=db;Password=hunter2;Port=x", "AsyncDb:Audit:Dsn cannot be used")]
     [TestCase("ConnectionStrings:Audit=postgres://ann:hunter2@db:x/a", "ConnectionStrings:Audit cannot be used")]
+    [TestCase("ConnectionStrings:Audit=sqlite:caf\uFFFD.db", "Save the settings as UTF-8")]
+    [TestCase("AsyncDb:Shop:OnConnectSql=select 'caf\uFFFD'", "Save the settings as UTF-8")]
+    [TestCase("ConnectionStrings:Audit=sqlite:b.db  # checked", "seems to end in a comment")]
+    [TestCase("AsyncDb:Audit=Data Source=b.db ; old one", "seems to end in a comment")]
     [TestCase("ASYNCDB_SHOP_MAXWORKERS=4", "in the environment with '__'")]
     [TestCase("AsyncDb.Shop:Dsn=sqlite:b.db", "AsyncDb.Shop:Dsn is outside the section")]
     public void A_fault_is_named_without_any_password(string settings, string expected) => Assert.That(
         () => Read(From($"ConnectionStrings:Shop=sqlite:a.db|{settings}")),
         Throws.TypeOf<OptionsValidationException>().With.Message.Contain(expected).And.Message.Not.Contain("hunter2"));
+
+    [Test]
+    public void A_name_may_hold_the_signs_of_a_comment([Values("sqlite:C# notes #1.db", "Data Source=a.db ; Mode=ReadOnly ; ", "Host=db;Password='a # b'")] string dsn) =>
+        Assert.That(Read(From($"AsyncDb:Dsn={dsn}")).Single().Dsn, Is.EqualTo(dsn));
 
     [Test]
     public void All_faults_are_told_at_once() =>

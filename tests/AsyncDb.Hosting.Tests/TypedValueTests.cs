@@ -19,13 +19,23 @@ internal sealed class TypedValueTests
         [Values("30", "1.5", "00:30", "1,500 ms", "30 parsecs", "1h30", "-5s", "00:61:00", "s", "99999999999999999999d")] string text) =>
         Assert.That(() => TypedValues.Duration(text), Throws.TypeOf<FormatException>().With.Message.Contain(text).And.Message.Contain("30s"));
 
-    [TestCase(64L << 20, "64MB|64 mb|64MiB|64M|65536 KB|67108864|67108864 bytes")]
+    [TestCase(64L << 20, "64MB|64 mb|64MiB|64M|65536 KB|67108864|67108864.0|67108864 bytes")]
     [TestCase(3L << 29, "1.5GB")]
     public void Sizes_count_in_powers_of_two(long bytes, string forms) => Assert.That(forms.Split('|').Select(TypedValues.Bytes), Has.All.EqualTo(bytes));
 
     [Test]
     public void A_size_that_is_none_is_refused([Values("1.024", "1,5GB", "MB", "-1", "64 XB", "99999999999TB")] string text) =>
         Assert.That(() => TypedValues.Bytes(text), Throws.TypeOf<FormatException>());
+
+    [Test]
+    public void Counts_are_whole_and_have_no_separator_that_could_be_a_decimal_point()
+    {
+        Assert.That("1000|1_000|1000.0| '1000' ".Split('|').Select(text => TypedValues.Count(text, int.MaxValue)), Has.All.EqualTo(1000));
+        foreach (var text in new[] { "1.000", "1,000", "1.5", "3000000000" })
+        {
+            Assert.That(() => TypedValues.Count(text, int.MaxValue), Throws.TypeOf<FormatException>(), text);
+        }
+    }
 
     [TestCase(true, "true|True|YES|on|1")]
     [TestCase(false, "false|No| off |0")]

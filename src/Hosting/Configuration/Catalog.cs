@@ -78,15 +78,7 @@ internal sealed class Catalog
             {
                 try
                 {
-                    // A database that is given as one value may have options below it too.
-                    if (setting is { Option: OptionTable.Dsn, Section.Value: { Length: > 0 } dsn })
-                    {
-                        database.Dsn = dsn;
-                    }
-                    else
-                    {
-                        OptionTable.Apply(setting.Option, setting.Section, database);
-                    }
+                    OptionTable.Apply(setting.Option, setting.Section, database);
                 }
                 catch (FormatException error)
                 {
@@ -107,18 +99,19 @@ internal sealed class Catalog
 
         try
         {
-            DatabaseName.Parse(database.Dsn);
+            DatabaseName.Parse(TypedValues.Dsn(database.Dsn));
             registry.Add(database.Name, database.Dsn, database.Pool, database.Options);
             _usable.Add(database.Name);
             _intended.AddRange(isListed ? [database.Name] : []);
         }
-        catch (RequestException refusal)
+        catch (Exception refusal) when (refusal is RequestException or FormatException)
         {
             var source = own.Where(setting => setting.Option == OptionTable.Dsn).MaxBy(setting => (setting.Rank, !setting.IsShared));
+            var path = source?.Section.Path ?? database.Name;
             var mayBeOption = own is [{ IsShared: false } sole] && OptionTable.Find(sole.Section.Key) is null;
-            var problem = mayBeOption
-                ? $"{own[0].Section.Path} is not an option (the nearest is {Spelling.Nearest(database.Name, OptionTable.Names.Append(SettingsReader.DefaultOption))}), nor is it a database. {refusal.Message}"
-                : $"{source?.Section.Path ?? database.Name} cannot be used. {refusal.Message}";
+            var problem = refusal is FormatException ? $"{path} {refusal.Message}"
+                : mayBeOption ? $"{own[0].Section.Path} is not an option (the nearest is {Spelling.Nearest(database.Name, OptionTable.Names.Append(SettingsReader.DefaultOption))}), nor is it a database. {refusal.Message}"
+                : $"{path} cannot be used. {refusal.Message}";
             if (isListed || Array.Exists(OwnSchemes, scheme => NameForms.Unwrap(database.Dsn).StartsWith(scheme, StringComparison.OrdinalIgnoreCase)))
             {
                 _problems.Add(problem);

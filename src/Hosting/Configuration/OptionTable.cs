@@ -31,7 +31,8 @@ internal static class OptionTable
     {
         if (option == Dsn)
         {
-            database.Dsn = Text(section);
+            // A database that is given as one value may have options below it too.
+            database.Dsn = string.IsNullOrEmpty(section.Value) ? Text(section) : section.Value;
             return;
         }
 
@@ -68,20 +69,20 @@ internal static class OptionTable
         var type when type == typeof(long) && property.Name.EndsWith("Bytes", StringComparison.Ordinal) => section => TypedValues.Bytes(Text(section)),
         var type when type == typeof(long) => section => TypedValues.Count(Text(section), long.MaxValue),
         var type when type == typeof(IReadOnlyList<string>) => ReadList,
-        var type when type == typeof(IReadOnlyDictionary<string, string>) => section => Entries(section).ToDictionary(entry => entry.Key, entry => entry.Value),
+        var type when type == typeof(IReadOnlyDictionary<string, string>) => section => Entries(section).ToDictionary(entry => entry.Key, entry => entry.Value is null ? null : Text(entry)),
         var type when type == typeof(IReadOnlyDictionary<string, object>) => ReadAttributes,
         _ => null,
     };
 
     private static string Text(IConfigurationSection section) =>
-        section.Value is { } text && !section.GetChildren().Any() ? text : throw new FormatException("must be one value, not a list or section.");
+        section.Value is { } text && !section.GetChildren().Any() ? TypedValues.Text(text) : throw new FormatException("must be one value, not a list or section.");
 
     private static IEnumerable<IConfigurationSection> Entries(IConfigurationSection section) =>
         string.IsNullOrEmpty(section.Value) ? section.GetChildren() : throw new FormatException("must be a section of names and values.");
 
     private static string[] ReadList(IConfigurationSection section) => string.IsNullOrEmpty(section.Value) ? [.. section.GetChildren().Select(Text)]
         : section.GetChildren().Any() ? throw new FormatException("is given both as one value and as a list. Number the one value, as in OnConnectSql:0.")
-        : [section.Value];
+        : [Text(section)];
 
     private static Dictionary<string, object?> ReadAttributes(IConfigurationSection section)
     {

@@ -14,13 +14,13 @@ internal static partial class TypedValues
     };
 
     public static long Count(string text, long most) =>
-        long.TryParse(Clean(text).Replace("_", "", StringComparison.Ordinal), NumberStyles.AllowLeadingSign, CultureInfo.InvariantCulture, out var count) && count >= -most && count <= most
+        long.TryParse(Whole(text), NumberStyles.AllowLeadingSign, CultureInfo.InvariantCulture, out var count) && count >= -most && count <= most
             ? count
             : throw Expected(text, $"a whole number of at most {most}, without separators");
 
     public static long Bytes(string text)
     {
-        var match = SizeForm().Match(Clean(text));
+        var match = SizeForm().Match(Whole(text));
         var power = match.Groups["prefix"].Value is [var prefix] ? "kmgt".IndexOf(prefix, StringComparison.Ordinal) + 1 : 0;
         var bytes = match.Success ? Number(match.Groups["number"]) * Math.Pow(1024, power) : double.NaN;
         return bytes < long.MaxValue && (power > 0 || !match.Value.Contains('.', StringComparison.Ordinal)) ? (long)bytes : throw Expected(text, "a size such as 65536, 512 KB or 1.5GB");
@@ -46,6 +46,19 @@ internal static partial class TypedValues
             : throw Expected(text, "a duration with its unit, such as 30s, 500 ms, 2min, 1h30m or 00:00:30, or none");
     }
 
+    /// <summary>Text that is used as it stands, unless its file was not read as it was written.</summary>
+    public static string Text(string text) => text.Contains('\uFFFD', StringComparison.Ordinal)
+        ? throw new FormatException("holds a character that could not be decoded. Save the settings as UTF-8.")
+        : text;
+
+    /// <summary>A database's name. With a comment or a garbled letter in it, SQLite would make a new, empty file.</summary>
+    public static string Dsn(string text) => CommentAfterName().IsMatch(text)
+        ? throw new FormatException("seems to end in a comment, which would become a part of the name. Put the comment on a line of its own.")
+        : Text(text);
+
+    // Some tools write 16 as 16.0. More zeros could be thousands, as in 1.000.
+    private static string Whole(string text) => Clean(text).Replace("_", "", StringComparison.Ordinal) is var clean && clean is [.. var digits, '.', '0'] ? digits : clean;
+
     private static double SecondsIn(string unit) => unit switch
     {
         "ms" or "msec" or "msecs" or "millisecond" or "milliseconds" => 0.001,
@@ -65,6 +78,9 @@ internal static partial class TypedValues
 
     [GeneratedRegex(@"\s[;#].*", RegexOptions.Singleline)]
     private static partial Regex TrailingComment();
+
+    [GeneratedRegex(@"\s[;#]\s+[^\s=""'][^=""']*$")]
+    private static partial Regex CommentAfterName();
 
     [GeneratedRegex(@"^(?<number>[0-9]+(\.[0-9]+)?)\s*((?<prefix>[kmgt])i?b?|b|bytes?)?$")]
     private static partial Regex SizeForm();
