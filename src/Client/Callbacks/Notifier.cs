@@ -6,6 +6,7 @@ namespace AsyncDb.Callbacks;
 /// <summary>Everything that calls the app back: requests' callbacks, <c>OnError</c> and <c>OnEvent</c>, one at a time.</summary>
 internal sealed class Notifier
 {
+    private readonly SynchronizationContext? _context;
     private readonly CallbackRunner _runner;
     private volatile Action<AsyncDbException>? _onError;
     private long _queuedEvents;
@@ -13,13 +14,16 @@ internal sealed class Notifier
 
     /// <summary>Call it on the thread that opens, whose context is the default.</summary>
     public Notifier(DbOptions options)
+        : this(options, options.CallbackContext ?? SynchronizationContext.Current, new AppLog(options.LoggerFactory), new Recorder(options.CallerComments))
     {
-        Options = options;
-        _runner = new CallbackRunner(options.CallbackContext ?? SynchronizationContext.Current);
+    }
+
+    private Notifier(DbOptions options, SynchronizationContext? context, AppLog log, Recorder recorder)
+    {
+        (Options, _context, Log, Recorder) = (options, context, log, recorder);
+        _runner = new CallbackRunner(context);
         _onError = options.OnError;
         Order = NewOrder();
-        Log = new AppLog(options.LoggerFactory);
-        Recorder = new Recorder(options.CallerComments);
     }
 
     public DbOptions Options { get; }
@@ -37,6 +41,9 @@ internal sealed class Notifier
 
     /// <summary>A separate order on the same runner, for requests that must not wait for the callbacks of others.</summary>
     public CallbackOrder NewOrder() => new(_runner);
+
+    /// <summary>Another on the same context and log, with a runner and an <see cref="OnError"/> of its own. Safe on any thread.</summary>
+    public Notifier NewSibling() => new(Options, _context, Log, Recorder);
 
     /// <summary>Runs an action of our own after what has been posted so far.</summary>
     public void Post(Action action) => _runner.Post(action);

@@ -20,8 +20,7 @@ internal sealed class Loan
         Gate = new SessionGate(claim, Link);
 
         // Its own, so that OnError can be set without touching the pool's.
-        Notifier = new Notifier(Link.Options);
-        Notifier.Recorder.SetDatabase(Link.Name!);
+        Notifier = Link.Notifier.NewSibling();
         claim.WorkerExited = OnWorkerExited;
     }
 

@@ -67,7 +67,7 @@ internal sealed class WorkerSet(Dispatcher dispatcher, Connector connector)
         {
             var worker = new PoolWorker(dispatcher);
             All.Add(worker);
-            dispatcher.Relay.Do(() => _ = StartAsync(worker));
+            dispatcher.Relay.Do(() => Start(worker));
         }
     }
 
@@ -161,7 +161,16 @@ internal sealed class WorkerSet(Dispatcher dispatcher, Connector connector)
         }
     }
 
-    private async Task StartAsync(PoolWorker worker)
+    private void Start(PoolWorker worker)
+    {
+        // A worker serves everyone, so it must not keep the async-local values of the caller that happened to need it.
+        using (ExecutionContext.SuppressFlow())
+        {
+            _ = RunAsync(worker);
+        }
+    }
+
+    private async Task RunAsync(PoolWorker worker)
     {
         AsyncDbException? failure;
         try

@@ -240,6 +240,21 @@ internal sealed class ElasticTests() : PoolFixture(Engine.Sqlite)
         await Wait.Until(() => ScopeTests.Collect() && !Support.Processes.IsAlive(pid), "the worker has exited");
     }
 
+    [Test]
+    public async Task A_worker_does_not_keep_the_async_locals_of_the_caller_that_started_it()
+    {
+        var (pool, local) = (PoolOf(1), new AsyncLocal<object>());
+        var value = await Task.Run(async () =>
+        {
+            local.Value = new object();
+            await pool.ExecAsync("select 1");
+            return new WeakReference(local.Value);
+        });
+
+        // The first request, and its continuation, may still be at hand on some thread until there has been another.
+        await Wait.Until(async () => await Pid(pool) > 0 && ScopeTests.Collect() && !value.IsAlive, "the value is collected");
+    }
+
     [TestCase(1)]
     [TestCase(3)]
     public async Task Ten_thousand_callers_all_complete(int workers)

@@ -195,6 +195,20 @@ internal sealed class LeaseTests(Engine engine) : PoolFixture(engine)
         await log.Shows("OnDisconnectSql failed");
     }
 
+    [Test]
+    public async Task A_leases_callbacks_run_on_the_pools_context_whichever_thread_granted_it()
+    {
+        var (queue, previous) = (new CallbackQueue(), SynchronizationContext.Current);
+        SynchronizationContext.SetSynchronizationContext(queue);
+        var pool = PoolOf(1);
+        SynchronizationContext.SetSynchronizationContext(previous);
+        await using var lease = await pool.LeaseAsync();
+        var isAnswered = false;
+        lease.Handle.Ping(reply => isAnswered = reply.IsSuccess);
+        await Wait.Until(() => queue.Pump() > 0, "the callback has been pumped");
+        Assert.That(isAnswered, Is.True);
+    }
+
     private static void NoteSetUp(WorkerContext context)
     {
         using var command = context.Connection.CreateCommand();
