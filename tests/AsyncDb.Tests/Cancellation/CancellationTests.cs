@@ -7,6 +7,7 @@ namespace AsyncDb.Tests.Cancellation;
 
 [TestFixture(Engine.Sqlite)]
 [TestFixture(Engine.Postgres)]
+[Parallelizable]
 public sealed class CancellationTests(Engine engine)
 {
     private Rig _rig;

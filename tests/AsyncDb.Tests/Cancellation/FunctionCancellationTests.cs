@@ -3,6 +3,7 @@ using static AsyncDb.Tests.Faults.Rig;
 
 namespace AsyncDb.Tests.Cancellation;
 
+[Parallelizable]
 public class FunctionCancellationTests
 {
     [Test]

@@ -4,6 +4,7 @@ using static AsyncDb.Tests.Faults.Rig;
 namespace AsyncDb.Tests.Cancellation;
 
 /// <summary>PostgreSQL goes on with the query of a client that has died, unless something stops it.</summary>
+[Parallelizable]
 public class ServerQueryTests
 {
     private const string SlowInsert = "insert into t(k) select 1 from pg_sleep(600)";

@@ -6,6 +6,7 @@ using AsyncDb.Tests.Support;
 
 namespace AsyncDb.Tests.Faults;
 
+[Parallelizable]
 public class BrokenClientTests
 {
     private static IEnumerable<TestCaseData> BadInputs()

@@ -4,6 +4,7 @@ using static AsyncDb.Tests.Faults.Rig;
 
 namespace AsyncDb.Tests.Faults;
 
+[Parallelizable]
 public class BrokenWorkerTests
 {
     private const string Dsn = "sqlite::memory:";

@@ -3,6 +3,7 @@ using static AsyncDb.Tests.Faults.Rig;
 
 namespace AsyncDb.Tests.Faults;
 
+[Parallelizable]
 public class DatabaseFaultTests
 {
     private const int SqliteFull = 13;

@@ -6,6 +6,7 @@ using AsyncDb.Tests.Support;
 namespace AsyncDb.Tests.Faults;
 
 /// <summary>Kills workers under concurrent writes, and holds what each caller was told against the database.</summary>
+[Parallelizable]
 public class KillTests
 {
     private const int Writers = 6;

@@ -6,6 +6,7 @@ using static AsyncDb.Tests.Faults.Rig;
 namespace AsyncDb.Tests.Hygiene;
 
 /// <summary>What only shows in an app of its own.</summary>
+[Parallelizable]
 public class AppLifeTests
 {
     [Test]

@@ -6,6 +6,7 @@ using static AsyncDb.Tests.Faults.Rig;
 
 namespace AsyncDb.Tests.Hygiene;
 
+[Parallelizable]
 public class WorkerLifeTests
 {
     private const string Dsn = "sqlite::memory:";

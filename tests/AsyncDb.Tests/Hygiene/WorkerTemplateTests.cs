@@ -4,6 +4,7 @@ using static AsyncDb.Tests.Faults.Rig;
 
 namespace AsyncDb.Tests.Hygiene;
 
+[Parallelizable]
 public class WorkerTemplateTests
 {
     private const string Dsn = "sqlite::memory:";

@@ -4,6 +4,7 @@ using static AsyncDb.Tests.Faults.Rig;
 
 namespace AsyncDb.Tests.Limits;
 
+[Parallelizable]
 public class LimitTests
 {
     private const int Limit = 100_000;

@@ -5,6 +5,7 @@ namespace AsyncDb.Tests.Streams;
 
 [TestFixture(Engine.Sqlite)]
 [TestFixture(Engine.Postgres)]
+[Parallelizable]
 public class ExecManyTests(Engine engine)
 {
     private const string InsertBoth = "insert into t values (?, ?)";

@@ -5,6 +5,7 @@ namespace AsyncDb.Tests.Streams;
 
 [TestFixture(Engine.Sqlite)]
 [TestFixture(Engine.Postgres)]
+[Parallelizable]
 public class StreamTests(Engine engine)
 {
     private static readonly string Padding = new('x', 1000);
