@@ -36,26 +36,27 @@ internal sealed class ReplyReceiver
     /// <summary>Reads until the pipe ends. Throws what <see cref="ProtocolException.IsMalformedData"/> knows if the worker is broken.</summary>
     public void Run(PipeEnd pipe)
     {
-        var poller = new AdaptivePoller(pipe);
-        while (true)
+        new ReplyPump(_link, pipe, () => Read(pipe)).Run();
+        _frames.Release();
+    }
+
+    private bool Read(PipeEnd pipe)
+    {
+        var count = pipe.Read(_frames.GetSpace());
+        if (count == 0)
         {
-            poller.Poll();
-            var count = pipe.Read(_frames.GetSpace());
-            if (count == 0)
-            {
-                _frames.Release();
-                return;
-            }
-
-            _sawReplyData = false;
-            _frames.Accept(count);
-            if (_sawReplyData || _frames.IsMidFrame)
-            {
-                _link.Watchdog.NoteActivity();
-            }
-
-            _link.Sender.Flush();
+            return false;
         }
+
+        _sawReplyData = false;
+        _frames.Accept(count);
+        if (_sawReplyData || _frames.IsMidFrame)
+        {
+            _link.Watchdog.NoteActivity();
+        }
+
+        _link.Sender.Flush();
+        return true;
     }
 
     private void OnFrame(FrameType type, long id, ref MessagePackReader reader)

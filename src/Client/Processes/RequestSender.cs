@@ -77,7 +77,7 @@ internal sealed class RequestSender(Lock gate) : IThreadPoolWorkItem, IDisposabl
     /// <summary>Call it without the lock.</summary>
     public void Flush()
     {
-        if (_filling.Length > 0 && TryBeginWrite())
+        if (TryBeginWrite())
         {
             WriteWhileAny(mayBlock: false);
         }
@@ -126,7 +126,7 @@ internal sealed class RequestSender(Lock gate) : IThreadPoolWorkItem, IDisposabl
     {
         lock (gate)
         {
-            var isFree = !_isWriting && _pipe is not null;
+            var isFree = _filling.Length > 0 && !_isWriting && _pipe is not null;
             _isWriting |= isFree;
             return isFree;
         }

@@ -49,6 +49,8 @@ internal sealed class WorkerLink : IRequestSink, IRequestHolder
 
     public Watchdog Watchdog { get; }
 
+    public TaskCompleter Completer { get; } = new();
+
     public int? ProcessId => _lifetime.ProcessId;
 
     /// <summary>Known once the worker is being started.</summary>
@@ -212,12 +214,15 @@ internal sealed class WorkerLink : IRequestSink, IRequestHolder
         {
             Watchdog.ExpectAnswer();
         }
-        else if (Queue.Sent.Contains(request))
+
+        // A turn flushes once its continuations have run. If one of them blocks, the reader does.
+        var isInTurn = ReplyTurn.IsRunningHere(this);
+        if (!wasIdle && !isInTurn && Queue.Sent.Contains(request))
         {
             Sender.FlushSoon();
         }
 
-        return LookAtFront() || wasIdle || request.CallerBlocks;
+        return LookAtFront() || (wasIdle && (!isInTurn || Completer.IsEmpty)) || request.CallerBlocks;
     }
 
     /// <summary>Keeps a close, or a request that goes at the app's pace, from holding anyone up for ever.</summary>

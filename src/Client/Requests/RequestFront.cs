@@ -91,6 +91,8 @@ internal sealed class RequestFront(IRequestSink sink, Notifier notifier, Callbac
         {
             request.Deliver(refusal);
         }
+
+        request.NoteSubmitted();
     }
 
     private ErrorInfo? TryEncode(Request request, ReadOnlySpan<object?> args, Delegate? function)

@@ -1,42 +1,54 @@
 using System.Diagnostics;
-using AsyncDb.Platform;
 
 namespace AsyncDb.Protocol;
 
 /// <summary>
-/// Watches a pipe for a moment before its reader goes to sleep, because waking a thread costs more than a small query.
-/// Each poll that finds nothing doubles the number of waits that go without one.
+/// Watches for input for a moment before its reader goes to sleep, because waking a thread costs more than a small query.
+/// Each poll that finds nothing in time doubles the number of waits that go without one.
 /// </summary>
-internal sealed class AdaptivePoller(PipeEnd pipe)
+internal sealed class AdaptivePoller(Func<bool> hasInput)
 {
-    private const int MaxSkips = 256;
+    private const int MaxSkips = 1024;
 
-    private static readonly long Budget = Environment.ProcessorCount > 1 ? Stopwatch.Frequency / 20_000 : 0;
+    private static readonly long Budget = Stopwatch.Frequency * int.Parse(Environment.GetEnvironmentVariable("XB") ?? "200") / 1_000_000;
 
     private int _penalty;
     private int _skips;
 
-    /// <summary>Returns true if the pipe became readable within 50 microseconds.</summary>
+    /// <summary>On one core, polling only delays what is polled for.</summary>
+    public static bool IsPossible => Environment.ProcessorCount > 1;
+
+    /// <summary>Returns true as soon as <paramref name="condition"/> does, and false after 200 microseconds.</summary>
+    public static bool Watch(Func<bool> condition)
+    {
+        var deadline = Stopwatch.GetTimestamp() + Budget;
+        while (!condition())
+        {
+            // Lets the thread run that this one is waiting for. On a busy machine that takes long, and counts as a miss.
+            Thread.Yield();
+            if (Stopwatch.GetTimestamp() > deadline)
+            {
+                return false;
+            }
+        }
+
+        return true;
+    }
+
+    /// <summary>Returns true if input came in time.</summary>
     public bool Poll()
     {
-        if (Budget == 0 || _skips-- > 0)
+        if (!IsPossible || _skips > 0)
         {
+            _skips = Math.Max(_skips - 1, 0);
             return false;
         }
 
-        _skips = 0;
-        var deadline = Stopwatch.GetTimestamp() + Budget;
-        do
+        if (Watch(hasInput))
         {
-            if (pipe.IsReadable())
-            {
-                _penalty /= 2;
-                return true;
-            }
-
-            Thread.Yield();
+            _penalty -= (_penalty + 15) / 16;
+            return true;
         }
-        while (Stopwatch.GetTimestamp() < deadline);
 
         _skips = _penalty;
         _penalty = Math.Min((2 * _penalty) + 1, MaxSkips);

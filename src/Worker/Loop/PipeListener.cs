@@ -11,7 +11,7 @@ namespace AsyncDb.Worker.Loop;
 [SuppressMessage("Design", "CA1001", Justification = "It lasts as long as the process.")]
 internal sealed class PipeListener(PipeEnd pipe, FrameReader frames, Ticker ticker, EmergencyExit exit)
 {
-    private readonly AdaptivePoller _poller = new(pipe);
+    private readonly AdaptivePoller _poller = new(pipe.IsReadable);
     private readonly SemaphoreSlim _standInTurn = new(0);
     private volatile bool _tickerIsAway;
 

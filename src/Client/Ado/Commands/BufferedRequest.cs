@@ -1,4 +1,5 @@
 using AsyncDb.Callbacks;
+using AsyncDb.Processes;
 using AsyncDb.Protocol;
 using AsyncDb.Requests;
 using AsyncDb.Results;
@@ -7,14 +8,23 @@ using AsyncDb.Worker.Sql;
 namespace AsyncDb.Ado.Commands;
 
 /// <summary>A request whose whole reply is kept, and whose end a thread can wait for without the thread pool.</summary>
-internal sealed class BufferedRequest(FrameType type, string text, Notifier notifier) : Request(type, text, notifier, Execution.NoCaller)
+internal sealed class BufferedRequest : Request, ICompletion
 {
-    private readonly TaskCompletionSource _ended = new(TaskCreationOptions.RunContinuationsAsynchronously);
+    private readonly TaskCompletionSource _ended;
     private long _bytes;
     private long _rows;
     private int _results;
     private int _statement;
     private bool _rowIdIsNext;
+
+    public BufferedRequest(FrameType type, string text, Notifier notifier, Waiter waiter)
+        : base(type, text, notifier, Execution.NoCaller)
+    {
+        CallerBlocks = !waiter.IsAsync;
+        _ended = new TaskCompletionSource(ChooseTaskOptions(mayBeEager: waiter.IsAsync && type == FrameType.Exec));
+    }
+
+    bool ICompletion.IsResolved => Ended.IsCompleted;
 
     /// <summary>It does not fault.</summary>
     public Task Ended => _ended.Task;
@@ -71,10 +81,12 @@ internal sealed class BufferedRequest(FrameType type, string text, Notifier noti
         }
     }
 
+    void ICompletion.Resolve() => _ended.SetResult();
+
     protected override void Complete(Exception? error)
     {
         Error = error;
-        _ended.SetResult();
+        Resolve(this);
         Report(error);
     }
 }

@@ -36,10 +36,9 @@ internal static class CommandRunner
             var previews = isSqliteRead && use != RowUse.Buffer && !route.HasSession && !plan.WasLarge && front.Notifier.Options.MaxResultBytes > 4 * Wire.StreamWindowBytes;
             if (previews || use == RowUse.Buffer || (driver == DriverKind.Sqlite ? !isSqliteRead : use != RowUse.Reader))
             {
-                var request = new BufferedRequest(FrameType.Exec, sql, front.Notifier)
+                var request = new BufferedRequest(FrameType.Exec, sql, front.Notifier, waiter)
                 {
                     Options = options | (previews ? RequestOptions.Preview : 0),
-                    CallerBlocks = !waiter.IsAsync,
                     OnlyReads = plan.SuitsReader,
                     Statements = carriesCounters ? plan.Script.Statements : null,
                 };

@@ -57,9 +57,8 @@ internal sealed class Execution(int timeoutSeconds)
     public async ValueTask<BufferedRequest> RunAsync(RequestFront front, FrameType type, string text, object?[] args, Waiter waiter)
     {
         waiter.Token.ThrowIfCancellationRequested();
-        var request = new BufferedRequest(type, text, front.Notifier)
+        var request = new BufferedRequest(type, text, front.Notifier, waiter)
         {
-            CallerBlocks = !waiter.IsAsync,
             Options = RequestOptions.Cancellable,
             OnlyReads = type is FrameType.GetAttribute or FrameType.DriverFunction,
         };

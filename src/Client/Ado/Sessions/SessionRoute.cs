@@ -212,7 +212,7 @@ internal sealed class SessionRoute
             if (Sequences is not null)
             {
                 // What others left in the session would hide the connection's own values.
-                _session.Front.Start(new BufferedRequest(FrameType.Exec, "discard sequences", _session.Front.Notifier), default);
+                _session.Front.Start(new BufferedRequest(FrameType.Exec, "discard sequences", _session.Front.Notifier, Waiter.Async()), default);
             }
         }
 

@@ -1,5 +1,6 @@
 using System.Buffers.Binary;
 using System.Net.Sockets;
+using AsyncDb.Protocol;
 
 namespace AsyncDb.Worker.Drivers.Postgres;
 
@@ -22,6 +23,7 @@ internal sealed class ServerLink(NpgsqlInternals npgsql)
     private bool _isDrained;
     private ServerMessage? _peeked;
     private Task? _sending;
+    private AdaptivePoller? _poller;
 
     public MessageWriter Output { get; } = new();
 
@@ -244,7 +246,8 @@ internal sealed class ServerLink(NpgsqlInternals npgsql)
         if (_isDrained || _stream is NetworkStream)
         {
             _isDrained = false;
-            Poll(Timeout.Infinite);
+            _poller ??= new AdaptivePoller(() => Poll(0));
+            _ = _poller.Poll() || Poll(Timeout.Infinite);
         }
 
         try
