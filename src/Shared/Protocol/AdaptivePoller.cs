@@ -10,7 +10,7 @@ internal sealed class AdaptivePoller(Func<bool> hasInput)
 {
     private const int MaxSkips = 1024;
 
-    private static readonly long Budget = Stopwatch.Frequency * int.Parse(Environment.GetEnvironmentVariable("XB") ?? "200") / 1_000_000;
+    private static readonly long Budget = Stopwatch.Frequency / 5000;
 
     private int _penalty;
     private int _skips;
