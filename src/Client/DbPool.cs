@@ -61,7 +61,7 @@ public sealed partial class DbPool : IDbExecutor, IAsyncDisposable, IDisposable
 
     /// <summary>
     /// Refuses new requests, finishes those it has, and waits for its workers to exit. Scopes and leases may finish too, but one
-    /// that is idle for 2 seconds is rolled back and closed. It does not throw.
+    /// that is idle for 2 seconds is rolled back and closed. Subscriptions end. It does not throw.
     /// </summary>
     public async ValueTask DisposeAsync()
     {
@@ -86,6 +86,6 @@ public sealed partial class DbPool : IDbExecutor, IAsyncDisposable, IDisposable
     {
         _anchor.Lift();
         _dispatcher.Close();
-        return _dispatcher.Completion;
+        return Task.WhenAll(_dispatcher.Completion, _listeners.CloseAsync());
     }
 }

@@ -48,6 +48,9 @@ public sealed record PoolOptions
     /// <summary>The longest pause between connects. 5 seconds by default.</summary>
     public TimeSpan MaxReconnectDelay { get; init; } = TimeSpan.FromSeconds(5);
 
+    /// <summary>How many notifications a <see cref="Subscription"/> keeps for a slow reader, before a gap takes the place of further ones. 10,000 by default.</summary>
+    public int MaxQueuedNotifications { get; init; } = 10_000;
+
     /// <summary>A function without arguments, as for <c>FuncAsync</c>, that each session runs after <see cref="DbOptions.OnConnectSql"/>. A failure fails the connect.</summary>
     public Delegate? InitFunction { get; init; }
 
@@ -78,6 +81,7 @@ public sealed record PoolOptions
         OptionChecks.Range(RetireAboveBytes, 1, long.MaxValue, "PoolOptions.RetireAboveBytes");
         OptionChecks.Range(MaxRetries, 0, int.MaxValue, "PoolOptions.MaxRetries");
         OptionChecks.Range(MaxConnectAttempts, 1, int.MaxValue, "PoolOptions.MaxConnectAttempts");
+        OptionChecks.Range(MaxQueuedNotifications, 1, int.MaxValue, "PoolOptions.MaxQueuedNotifications");
         OptionChecks.Duration(StartDelay == TimeSpan.Zero ? null : StartDelay, "PoolOptions.StartDelay");
         OptionChecks.Duration(IdleTimeout, "PoolOptions.IdleTimeout");
         OptionChecks.Duration(WaitTimeout, "PoolOptions.WaitTimeout");

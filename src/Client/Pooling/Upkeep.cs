@@ -74,7 +74,7 @@ internal sealed class Upkeep(Dispatcher dispatcher, Connector connector)
     {
         using var section = dispatcher.Relay.Enter();
         worker.IsBeingChecked = false;
-        if (error is not null)
+        if (error is not null || (worker.Status & SessionStatus.Retiring) != 0)
         {
             Close(worker);
         }

@@ -78,6 +78,9 @@ internal sealed class ReplyReceiver
             case FrameType.Horizon: Horizon = Math.Max(Horizon, id); break;
             case FrameType.Dropped or FrameType.CancelDeferred: OnCancelHeard(type, id); break;
             case FrameType.Event: OnEvent(id, reader.Sequence.Length, ValueReader.ReadList(ref reader)); break;
+            case FrameType.Notification when _link.OnNotification is { } deliver:
+                deliver(new Notification(reader.ReadText(), reader.ReadText(), (int)id, IsGap: false));
+                break;
             case FrameType.Log:
                 _link.Notifier.Log.FromWorker((LogLevel)Math.Clamp(id, (int)LogLevel.Trace, (int)LogLevel.Critical), _link.ProcessId ?? 0, reader.ReadText());
                 break;

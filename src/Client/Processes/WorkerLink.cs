@@ -51,6 +51,9 @@ internal sealed class WorkerLink : IRequestSink, IRequestHolder
 
     public TaskCompleter Completer { get; } = new();
 
+    /// <summary>Called on the pipe reader. Set it before the first <see cref="FrameType.Listen"/>.</summary>
+    public Action<Notification>? OnNotification { get; set; }
+
     public int? ProcessId => _lifetime.ProcessId;
 
     /// <summary>Known once the worker is being started.</summary>

@@ -26,6 +26,7 @@ internal enum FrameType : byte
     CreateFunction,
     Ping,
     Reset,
+    Listen,
     Close,
 
     // From the worker.
@@ -39,4 +40,5 @@ internal enum FrameType : byte
     Horizon,
     Event,
     Log,
+    Notification,
 }

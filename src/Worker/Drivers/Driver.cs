@@ -44,6 +44,9 @@ internal abstract class Driver(DriverSetup setup) : IDisposable
     /// <summary>SQL that makes the session as new. Without it, a reset connects again.</summary>
     public virtual string? ResetSql => null;
 
+    /// <summary>Whether the name asks for a server that takes writes, and this one does not, as after a failover.</summary>
+    public virtual bool IsOnWrongServer => false;
+
     /// <summary>Whether to cut trailing spaces from text cells.</summary>
     public bool ChopBlanks { get; set; }
 
@@ -86,6 +89,9 @@ internal abstract class Driver(DriverSetup setup) : IDisposable
 
     /// <summary>Proves that the database answers, also in a failed transaction.</summary>
     public abstract void Ping();
+
+    /// <summary>Runs <c>listen</c> or <c>unlisten</c> commands, or none as a sign of life. Until another kind of request comes, notifications are sent as they arrive.</summary>
+    public virtual void Listen(string sql) => throw RequestException.Usage($"LISTEN needs PostgreSQL, and this is {Name}.");
 
     /// <summary>Fails the open transaction as an error of the database's own would, if the driver can.</summary>
     public virtual void FailTransaction()

@@ -1,5 +1,4 @@
 using AsyncDb.Platform;
-using AsyncDb.Protocol;
 
 namespace AsyncDb.Worker.Loop;
 
@@ -37,11 +36,7 @@ internal sealed class EmergencyExit(Outbox outbox, Interrupter interrupter)
         StartDeadline();
         if (outbox.Seal() && cause is not null)
         {
-            var frame = outbox.Frames.BeginFrame(FrameType.Error, 0);
-            outbox.Frames.WriteInt64((int)SessionStatus.None);
-            ErrorCodec.Write(outbox.Frames, cause);
-            outbox.EndFrame(frame, default);
-            outbox.Flush();
+            outbox.SendFatal(cause);
         }
 
         // A server goes on with a query whose client has died.

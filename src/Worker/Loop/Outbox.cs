@@ -85,6 +85,16 @@ internal sealed class Outbox(PipeEnd pipe)
         }
     }
 
+    /// <summary>Tells the client of an error that ends the worker and belongs to no request. Needs <see cref="Gate"/>.</summary>
+    public void SendFatal(ErrorInfo cause)
+    {
+        var frame = Frames.BeginFrame(FrameType.Error, 0);
+        Frames.WriteInt64((int)SessionStatus.None);
+        ErrorCodec.Write(Frames, cause);
+        EndFrame(frame, default);
+        Flush();
+    }
+
     /// <summary>Ends a frame begun on <see cref="Frames"/> with the bytes of <paramref name="rest"/>. Needs <see cref="Gate"/>.</summary>
     public void EndFrame(int frame, ReadOnlySpan<byte> rest)
     {

@@ -8,6 +8,7 @@ namespace AsyncDb.Worker.Sessions;
 internal sealed partial class Session
 {
     private const int MemoryCheckMilliseconds = 20;
+    private const string ReadOnlySqlState = "25006";
 
     private bool _isRetiring;
     private long _nextMemoryCheck;
@@ -24,6 +25,27 @@ internal sealed partial class Session
 
             return _isRetiring |= _appFunctions is { IsRetiring: true };
         }
+    }
+
+    private void Ping()
+    {
+        _driver.Ping();
+        _isRetiring |= _driver.IsOnWrongServer;
+    }
+
+    /// <summary>After a write that a failover has left on the wrong server, has the pool choose among the hosts again.</summary>
+    private ErrorInfo LeaveIfOnWrongServer(WorkerRequest request, ErrorInfo error)
+    {
+        if (error.SqlState != ReadOnlySqlState || _setup.Settings.Pooled is null || !_driver.IsOnWrongServer)
+        {
+            return error;
+        }
+
+        _isRetiring = true;
+        error = error with { IsTransient = true, Message = $"The worker is on a server that takes no writes, and is being replaced. The server said: {error.Message}." };
+
+        // As the end of its worker, the request moves to another one. That of a scope or a lease cannot.
+        return request.IsShared && error.Outcome == Outcome.Failed ? error with { Kind = ErrorKind.ConnectionLost, Outcome = Outcome.NotRun, IsFatal = true } : error;
     }
 
     private void CreateSqlFunctions()

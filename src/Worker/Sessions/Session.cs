@@ -137,6 +137,7 @@ internal sealed partial class Session : IBatchHost, IDisposable
         catch (Exception exception) when (Describe(exception) is { } error)
         {
             var failure = request.IsShared && writeResult is null && !error.IsFatal ? RollBackAfter(error) : error;
+            failure = LeaveIfOnWrongServer(request, failure);
             IsOver |= failure.IsFatal;
             _setup.Replies.Fail(failure, IsOver ? SessionStatus.None : Status);
         }
@@ -203,7 +204,8 @@ internal sealed partial class Session : IBatchHost, IDisposable
                 break;
             case (FrameType.Commit, _): _rules.Commit(); break;
             case (FrameType.Rollback, _): _rules.Rollback(); break;
-            case (FrameType.Ping, _): _driver.Ping(); break;
+            case (FrameType.Ping, _): Ping(); break;
+            case (FrameType.Listen, _): _driver.Listen(name); break;
             case (FrameType.Reset, _): Reset(request); break;
             case (FrameType.Close, _):
                 RunDisconnectSql(request);

@@ -19,6 +19,7 @@ internal sealed class Backend
     private static readonly TimeSpan QuickRun = TimeSpan.FromMilliseconds(5);
 
     private readonly NpgsqlInternals _npgsql;
+    private NotificationReader? _notifications;
     private bool _settingsWereReset = true;
     private bool _schemaChangeIsOpen;
     private TimeSpan? _shortestRoundTrip;
@@ -28,7 +29,7 @@ internal sealed class Backend
     public Backend(DriverSetup setup, NpgsqlInternals npgsql)
     {
         (Setup, _npgsql) = (setup, npgsql);
-        Link = new ServerLink(npgsql) { OnNotice = LogNotice };
+        Link = new ServerLink(npgsql) { OnNotice = notice => LogNotice(notice, Redaction?.Invoke()) };
         Link.Adopt(npgsql.TakeUnread());
         Types = new TypeCatalog(Link);
         Statements = new PreparedStatements(setup.Settings.StatementCacheSize);
@@ -52,6 +53,8 @@ internal sealed class Backend
     /// <summary>Knows the arguments of the statement that is being answered, if it has any.</summary>
     public Func<Redactor?>? Redaction { get; set; }
 
+    public bool IsListening => _notifications is not null;
+
     /// <summary>How many cancels have been sent.</summary>
     public int Cancels => Volatile.Read(ref _cancels);
 
@@ -59,6 +62,7 @@ internal sealed class Backend
     public void Ready()
     {
         (MayHaveCommitted, Redaction) = (false, null);
+        StopListening();
         Volatile.Write(ref _lastCancel, 0);
         Link.ReadUnasked();
         if (InTransaction)
@@ -79,6 +83,16 @@ internal sealed class Backend
 
         _settingsWereReset = false;
     }
+
+    public void Listen(string sql)
+    {
+        if ((_notifications ??= new NotificationReader(Link, Setup.Outbox)).Query(sql) is { } error)
+        {
+            throw new RequestException(ErrorOf(error, null));
+        }
+    }
+
+    public void StopListening() => Interlocked.Exchange(ref _notifications, null)?.Stop();
 
     public void NoteRoundTrip(TimeSpan time) => _shortestRoundTrip = time > _shortestRoundTrip ? _shortestRoundTrip : time;
 
@@ -128,11 +142,9 @@ internal sealed class Backend
         }
     }
 
-    public void LogNotice(string severity, string sqlState, string message) => Setup.Outbox.Log(
-        severity switch { "WARNING" => WorkerLogLevel.Warning, "NOTICE" or "INFO" => WorkerLogLevel.Information, _ => WorkerLogLevel.Debug },
-        $"PostgreSQL {severity} {sqlState}: {message}");
-
-    private void LogNotice(ServerError notice) => LogNotice(notice.Severity, notice.SqlState, Redaction?.Invoke()?.HideInMessage(notice) ?? notice.Message);
+    public void LogNotice(ServerError notice, Redactor? redactor) => Setup.Outbox.Log(
+        notice.Severity switch { "WARNING" => WorkerLogLevel.Warning, "NOTICE" or "INFO" => WorkerLogLevel.Information, _ => WorkerLogLevel.Debug },
+        $"PostgreSQL {notice.Severity} {notice.SqlState}: {redactor?.HideInMessage(notice) ?? notice.Message}");
 
     // A dump may set the encoding that its file had, but by now its text is UTF-8.
     private void RestoreEncoding()

@@ -1,5 +1,6 @@
 using System.Data;
 using System.Data.Common;
+using System.Globalization;
 using AsyncDb.Worker.Loop;
 using AsyncDb.Worker.Sql;
 using Npgsql;
@@ -15,13 +16,16 @@ internal sealed class PostgresDriver : Driver
     private readonly Backend _backend;
     private readonly StatementRunner _runner;
     private readonly ConnectionLoan _loan;
+    private readonly string? _role;
     private Pipeline? _pipeline;
+    private bool _isReadOnlyByChoice;
 
-    private PostgresDriver(DriverSetup setup, NpgsqlConnection connection)
+    private PostgresDriver(DriverSetup setup, NpgsqlConnection connection, string? role)
         : base(setup)
     {
         var npgsql = new NpgsqlInternals(connection);
-        _connection = connection;
+        npgsql.CheckMembers();
+        (_connection, _role) = (connection, role);
         _backend = new Backend(setup, npgsql);
         _runner = new StatementRunner(_backend);
         _loan = new ConnectionLoan(connection, npgsql, _backend);
@@ -48,10 +52,17 @@ internal sealed class PostgresDriver : Driver
     {
         // Servers before version 14 do not report it unasked.
         get => (ParameterStatus(ReadOnlySetting) ?? Ask("show " + ReadOnlySetting)) == "on";
-        set => Run(_backend.InTransaction
-            ? throw RequestException.Usage("ReadOnly cannot change inside a transaction. Commit or roll back first.")
-            : $"set {ReadOnlySetting} = {(value ? "on" : "off")}");
+        set
+        {
+            Run(_backend.InTransaction
+                ? throw RequestException.Usage("ReadOnly cannot change inside a transaction. Commit or roll back first.")
+                : $"set {ReadOnlySetting} = {(value ? "on" : "off")}");
+            _isReadOnlyByChoice = value;
+        }
     }
+
+    public override bool IsOnWrongServer =>
+        HostChoice.Misses(_role, ParameterStatus("in_hot_standby") == "on", !_isReadOnlyByChoice && ParameterStatus(ReadOnlySetting) == "on");
 
     public override IEnumerable<SessionAttribute> Attributes => [new("BackendPid", () => _connection.ProcessID)];
 
@@ -59,16 +70,22 @@ internal sealed class PostgresDriver : Driver
 
     public static PostgresDriver Open(DriverSetup setup)
     {
-        var connection = ConnectionOpener.Open(setup.Settings.ConnectionString, setup.Settings.DisplayName);
+        var (connection, role) = ConnectionOpener.Open(setup.Settings);
         try
         {
-            return new PostgresDriver(setup, connection);
+            return new PostgresDriver(setup, connection, role);
         }
-        catch (MissingMemberException missing)
+        catch (Exception missing) when (missing is MissingMemberException or TypeLoadException or InvalidCastException)
         {
-            throw RequestException.Usage($"The app's version of Npgsql does not work with this version of AsyncDb, which is built for Npgsql 10. {missing.Message}");
+            connection.Dispose();
+            throw RequestException.Usage(
+                $"The app uses Npgsql {typeof(NpgsqlConnection).Assembly.GetName().Version?.ToString(3)}, which lacks an internal member that this release of " +
+                $"AsyncDb needs. Use the version of Npgsql that the AsyncDb package names, or a newer AsyncDb. {missing.Message}");
         }
     }
+
+    // A server chosen as read-write was that a moment ago, so it is the set-up that has made the session read-only.
+    public override void Connected() => _isReadOnlyByChoice = ParameterStatus(ReadOnlySetting) == "on";
 
     public override void Execute(SqlStatement statement, Arguments arguments, bool mayRecur)
     {
@@ -132,6 +149,22 @@ internal sealed class PostgresDriver : Driver
 
     public override void Ping() => Run("");
 
+    public override void Listen(string sql)
+    {
+        // A pooler makes up the process id that it greets with. In transaction mode it would take the command and pass on nothing.
+        if (!_backend.IsListening && Setup.Settings.StatementCacheSize == 0 && Ask("select pg_catalog.pg_backend_pid() = " + _connection.ProcessID.ToString(CultureInfo.InvariantCulture)) != "t")
+        {
+            throw RequestException.Usage(
+                "Notifications do not pass a pooler in transaction mode, which DbOptions.StatementCacheSize = 0 says this is. Listen on a pool that connects to the server itself.");
+        }
+
+        _backend.Listen(sql);
+        if (IsOnWrongServer)
+        {
+            throw new LinkLostException("the server no longer takes writes, so notifications are sent on another");
+        }
+    }
+
     public override ColumnDetails[] Describe(SqlStatement statement) => new StatementDescriber(_backend).Describe(statement, _runner.Last);
 
     public override string Quote(object? value) => Quoting.Value(value);
@@ -161,6 +194,7 @@ internal sealed class PostgresDriver : Driver
         // Closing only tells the server to go. Waiting for the rollback means that the locks are free when the handle is.
         try
         {
+            _backend.StopListening();
             if (_backend.InTransaction && Setup.Replies.LastError is not { IsFatal: true } && _connection.FullState == ConnectionState.Open)
             {
                 _ = _backend.Link.Query("rollback");

@@ -1,4 +1,6 @@
 using System.Buffers;
+using System.Collections;
+using System.Globalization;
 using AsyncDb.Values;
 
 namespace AsyncDb.Worker.Drivers.Postgres;
@@ -21,6 +23,14 @@ internal sealed class Redactor
         {
             Add(argument.Decode());
         }
+    }
+
+    /// <summary>For the values of one of the app's functions, which may be of any type.</summary>
+    public static Redactor Of(IEnumerable<object?> values)
+    {
+        var redactor = new Redactor([]);
+        redactor.Add(values);
+        return redactor;
     }
 
     public string HideInMessage(ServerError error)
@@ -64,7 +74,13 @@ internal sealed class Redactor
             case TypedArg typed:
                 Add(typed.Value);
                 break;
-            case Array items when !ArgumentText.IsBytes(items):
+            case NamedArg named:
+                Add(named.Value);
+                break;
+            case IDictionary entries:
+                Add(entries.Values);
+                break;
+            case IEnumerable items and not string when items is not Array array || !ArgumentText.IsBytes(array):
                 foreach (var item in items)
                 {
                     Add(item);
@@ -74,9 +90,22 @@ internal sealed class Redactor
             case string { Length: > 0 } text:
                 _values.Add(text);
                 break;
-            case IFormattable and not (DateTimeOffset or char):
-                _values.Add(ArgumentText.Of(value, Oid.Unknown));
+            case IFormattable formattable and not (DateTimeOffset or char) when TextOf(formattable) is { Length: > 0 } text:
+                _values.Add(text);
                 break;
+        }
+    }
+
+    private static string TextOf(IFormattable value)
+    {
+        try
+        {
+            return ArgumentText.Of(value, Oid.Unknown);
+        }
+        catch (RequestException)
+        {
+            // A type that only Npgsql can send.
+            return value.ToString(null, CultureInfo.InvariantCulture);
         }
     }
 }

@@ -1,4 +1,5 @@
 using System.Globalization;
+using Npgsql;
 
 namespace AsyncDb.Worker.Drivers.Postgres;
 
@@ -14,6 +15,10 @@ internal sealed class ServerError
             _fields[field % _fields.Length] = body.String();
         }
     }
+
+    /// <summary>Keeps as much of a notice that Npgsql has read as the log needs.</summary>
+    public ServerError(PostgresNotice notice) =>
+        (_fields['V'], _fields['C'], _fields['M'], _fields['W']) = (notice.InvariantSeverity, notice.SqlState, notice.MessageText, notice.Where);
 
     /// <summary>In English, whatever the server's language.</summary>
     public string Severity => _fields['V'] ?? _fields['S'] ?? "ERROR";

@@ -1,3 +1,5 @@
+using AsyncDb.Protocol;
+using AsyncDb.Values;
 using Npgsql;
 
 namespace AsyncDb.Worker.Drivers.Postgres;
@@ -14,7 +16,7 @@ internal sealed class ConnectionLoan
     public ConnectionLoan(NpgsqlConnection connection, NpgsqlInternals npgsql, Backend backend)
     {
         (_connection, _npgsql, _backend) = (connection, npgsql, backend);
-        connection.Notice += (_, heard) => backend.LogNotice(heard.Notice.InvariantSeverity, heard.Notice.SqlState, heard.Notice.MessageText);
+        connection.Notice += (_, heard) => backend.LogNotice(new ServerError(heard.Notice), Redactor.Of(ValuesInUse()));
         LiftTimeouts();
     }
 
@@ -65,6 +67,13 @@ internal sealed class ConnectionLoan
         _backend.MayHaveCommitted = false;
         _backend.NoteSchemaChange();
     }
+
+    // The function's own arguments count too, since it may have put them in a batch, a COPY or the SQL itself.
+    private IEnumerable<object?> ValuesInUse() =>
+    [
+        _backend.Setup.Interrupter.Current is { Type: FrameType.AppFunction } call ? ValueReader.ReadList(call.Payload) : null,
+        _npgsql.CurrentCommand?.Parameters.Select(parameter => parameter.Value),
+    ];
 
     // The timeout of connecting, or of a command, stays on the socket, where Npgsql expects to find it next time.
     private void LiftTimeouts()

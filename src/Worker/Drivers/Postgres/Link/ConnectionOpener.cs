@@ -1,4 +1,5 @@
 using System.Net.Sockets;
+using AsyncDb.Protocol;
 using Npgsql;
 
 namespace AsyncDb.Worker.Drivers.Postgres;
@@ -6,25 +7,27 @@ namespace AsyncDb.Worker.Drivers.Postgres;
 /// <summary>Opens a worker's one connection, or says why it cannot be opened.</summary>
 internal static class ConnectionOpener
 {
-    public static NpgsqlConnection Open(string connectionString, string displayName)
+    /// <summary>Also gives the role that the server was chosen for, if any.</summary>
+    public static (NpgsqlConnection Connection, string? Role) Open(SessionSettings session)
     {
         string?[] secrets = [];
         try
         {
-            var builder = new NpgsqlDataSourceBuilder(connectionString);
+            var builder = new NpgsqlDataSourceBuilder(session.ConnectionString);
             var settings = builder.ConnectionStringBuilder;
             secrets = [settings.Password, settings.SslPassword];
             Adjust(settings);
+            HostChoice.Adjust(settings, isPooled: session.Pooled is not null);
 
             // Statements need no catalog. It is read when one of the app's functions first asks for the connection.
             builder.ConfigureTypeLoading(static types => types.EnableTypeLoading(false));
-            return builder.Build().OpenConnection();
+            return (builder.Build().OpenConnection(), settings.TargetSessionAttributes);
         }
         catch (Exception failure) when (failure is not OutOfMemoryException)
         {
             var causes = failure.InnerException is AggregateException several ? several.InnerExceptions.ToArray() : [failure];
             var cause = string.Join("; ", causes.Select(one => Describe(one, secrets)).Distinct());
-            throw new RequestException(new ErrorInfo(ErrorKind.Connect, Outcome.NotRun, $"Could not connect to {displayName}: {cause}.")
+            throw new RequestException(new ErrorInfo(ErrorKind.Connect, Outcome.NotRun, $"Could not connect to {session.DisplayName}: {cause}.")
             {
                 IsFatal = true,
                 IsTransient = Array.Exists(causes, IsTransient),

@@ -39,7 +39,28 @@ internal sealed class NpgsqlInternals(NpgsqlConnection connection)
 
     public IDisposable? OpenReader => ReaderOf(_connector);
 
-    private static PropertyInfo StatusProperty => typeof(NpgsqlConnector).GetProperty("TransactionStatus", Hidden)!;
+    /// <summary>What Npgsql is running for one of the app's functions.</summary>
+    public NpgsqlCommand? CurrentCommand => CommandOf(_connector);
+
+    private static PropertyInfo StatusProperty => typeof(NpgsqlConnector).GetProperty("TransactionStatus", Hidden) ?? throw Missing("NpgsqlConnector.TransactionStatus");
+
+    /// <summary>
+    /// Uses, without effect, each member that a connect would not, since the runtime looks for one only when it is first used.
+    /// </summary>
+    /// <exception cref="MissingMemberException">This version of Npgsql lacks one.</exception>
+    public void CheckMembers()
+    {
+        _ = (HasUnsentCommands, OpenReader, CurrentCommand, TypeLoading());
+        var status = TransactionStatus;
+        TransactionStatus = status;
+        SetParameter("client_encoding"u8, "UTF8"u8);
+        RaiseNotification("", "", 0);
+        SetCancellationPerformed(_connector, false);
+        if (typeof(NpgsqlConnector).GetMethod("PerformPostgresCancellation", Hidden, Type.EmptyTypes)?.ReturnType != typeof(bool))
+        {
+            throw Missing("NpgsqlConnector.PerformPostgresCancellation");
+        }
+    }
 
     public void SetParameter(ReadOnlySpan<byte> name, ReadOnlySpan<byte> value) => ReadParameterStatus(_connector, name, value);
 
@@ -68,14 +89,22 @@ internal sealed class NpgsqlInternals(NpgsqlConnection connection)
     }
 
     /// <summary>Undoes the setting that kept Npgsql from reading the database's types as it connected.</summary>
+    public void EnableTypeLoading()
+    {
+        var (options, loadTypes) = TypeLoading();
+        loadTypes.SetValue(options, true);
+    }
+
+    private static MissingMemberException Missing(string member) => new($"Member not found: '{member}'.");
+
     [DynamicDependency(DynamicallyAccessedMemberTypes.PublicProperties, "Npgsql.NpgsqlDataSourceConfiguration", "Npgsql")]
     [DynamicDependency(DynamicallyAccessedMemberTypes.PublicProperties, "Npgsql.NpgsqlTypeLoadingOptions", "Npgsql")]
     [UnconditionalSuppressMessage("Trimming", "IL2075", Justification = "The dependencies above keep both properties.")]
-    public void EnableTypeLoading()
+    private (object? Options, PropertyInfo LoadTypes) TypeLoading()
     {
-        var configuration = typeof(NpgsqlDataSource).GetProperty("Configuration", Hidden)!.GetValue(DataSourceOf(_connector))!;
-        var options = configuration.GetType().GetProperty("TypeLoading")!.GetValue(configuration)!;
-        options.GetType().GetProperty("LoadTypes")!.SetValue(options, true);
+        var configuration = typeof(NpgsqlDataSource).GetProperty("Configuration", Hidden)?.GetValue(DataSourceOf(_connector));
+        var options = configuration?.GetType().GetProperty("TypeLoading")?.GetValue(configuration);
+        return (options, options?.GetType().GetProperty("LoadTypes") ?? throw Missing("NpgsqlDataSource.Configuration.TypeLoading.LoadTypes"));
     }
 
     [UnsafeAccessor(UnsafeAccessorKind.Method, Name = "get_Connector")]
@@ -92,6 +121,9 @@ internal sealed class NpgsqlInternals(NpgsqlConnection connection)
 
     [UnsafeAccessor(UnsafeAccessorKind.Field, Name = "CurrentReader")]
     private static extern ref NpgsqlDataReader? ReaderOf(NpgsqlConnector connector);
+
+    [UnsafeAccessor(UnsafeAccessorKind.Field, Name = "_currentCommand")]
+    private static extern ref NpgsqlCommand? CommandOf(NpgsqlConnector connector);
 
     [UnsafeAccessor(UnsafeAccessorKind.Method, Name = "get_PendingPrependedResponses")]
     private static extern int PendingResponsesOf(NpgsqlConnector connector);

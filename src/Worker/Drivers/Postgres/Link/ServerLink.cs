@@ -38,6 +38,9 @@ internal sealed class ServerLink(NpgsqlInternals npgsql)
 
     public Action<ServerError>? OnNotice { get; set; }
 
+    /// <summary>Takes channel, payload and sender, in place of the connection's own listeners.</summary>
+    public Action<string, string, int>? OnNotification { get; set; }
+
     /// <summary>Whether bytes have been received and not read.</summary>
     public bool HasBuffered => _position < _filled;
 
@@ -206,7 +209,7 @@ internal sealed class ServerLink(NpgsqlInternals npgsql)
         else if (message == ServerMessage.Notification)
         {
             var sender = body.Int32();
-            npgsql.RaiseNotification(body.String(), body.String(), sender);
+            (OnNotification ?? npgsql.RaiseNotification)(body.String(), body.String(), sender);
         }
         else
         {

@@ -70,6 +70,15 @@ internal sealed class StatementRunner(Backend backend)
             return info with { Kind = ErrorKind.Usage, Message = $"The SQL has a ? placeholder, and the call gave no argument for it. The server said: {info.Message}" };
         }
 
+        if (!wasStale && error.SqlState == PostgresErrorCodes.InvalidSqlStatementName && error.Message.Contains(PreparedStatements.NameStart, StringComparison.Ordinal))
+        {
+            return info with
+            {
+                Message = "The server has lost a statement that was prepared a moment ago. Behind a pooler such as PgBouncer in transaction mode, " +
+                    $"set DbOptions.StatementCacheSize to 0. The server said: {info.Message}",
+            };
+        }
+
         return !wasStale ? info : info with
         {
             IsTransient = true,

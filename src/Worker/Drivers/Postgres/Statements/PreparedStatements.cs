@@ -5,6 +5,8 @@ namespace AsyncDb.Worker.Drivers.Postgres;
 /// <summary>The prepared statements of a session, least recently used last. One text may be prepared for several lists of types.</summary>
 internal sealed class PreparedStatements(int capacity)
 {
+    public const string NameStart = "asyncdb_";
+
     private const int MaxTextLength = 64 << 10;
 
     private readonly Dictionary<string, PreparedStatement> _bySql = [];
@@ -12,7 +14,7 @@ internal sealed class PreparedStatements(int capacity)
     private readonly List<string> _namesToClose = [];
 
     // Behind a connection pooler, a name that another client also uses would run that client's SQL.
-    private readonly string _prefix = "asyncdb_" + Random.Shared.NextInt64().ToString("x", CultureInfo.InvariantCulture) + "_";
+    private readonly string _prefix = NameStart + Random.Shared.NextInt64().ToString("x", CultureInfo.InvariantCulture) + "_";
     private long _lastNumber;
 
     public bool Accepts(string sql) => capacity > 0 && sql.Length <= MaxTextLength;
