@@ -83,7 +83,7 @@ internal sealed class DriverTests : PostgresFixture
     }
 
     [Test]
-    public async Task Statements_and_cancels_travel_over_TLS()
+    public async Task Statements_cancels_and_notifications_travel_over_TLS()
     {
         using var key = ECDsa.Create(ECCurve.NamedCurves.nistP256);
         using var certificate = new CertificateRequest("CN=localhost", key, HashAlgorithmName.SHA256).CreateSelfSigned(DateTimeOffset.UtcNow, DateTimeOffset.UtcNow.AddDays(1));
@@ -103,6 +103,11 @@ internal sealed class DriverTests : PostgresFixture
         Assert.That(results.Select(result => result.Scalar<string>().Length / 500), Is.EqualTo(Enumerable.Range(0, 200)));
         Assert.That((await db.StreamAsync(Endless).FirstAsync())[0], Is.EqualTo(1));
         Assert.That(await db.ExecManyAsync("select repeat(?, 50)", Enumerable.Repeat(new object[] { new string('x', 100) }, 5000)), Is.Zero);
+
+        await using var pool = new DbPool(server.ConnectionString() + ";SSL Mode=Require", new() { HealthCheckInterval = TimeSpan.FromMilliseconds(5) });
+        var subscription = await pool.ListenAsync("a");
+        await db.ExecAsync("select count(pg_notify('a', n || repeat(' ', n))) from generate_series(1, 2000) n");
+        Assert.That(await subscription.Take(2000).CountAsync(heard => !heard.IsGap), Is.EqualTo(2000));
     }
 
     [Test]
