@@ -2,7 +2,7 @@ using System.Runtime.InteropServices;
 
 namespace AsyncDb.Platform;
 
-/// <summary>The calls used on Linux and macOS. None takes variadic arguments, which Apple's arm64 passes differently.</summary>
+/// <summary>The calls used on Linux and macOS. Those for both take no variadic arguments, which Apple's arm64 passes differently.</summary>
 internal static unsafe partial class Libc
 {
     public const int Interrupted = 4;
@@ -10,6 +10,7 @@ internal static unsafe partial class Libc
     public const short Writable = 4;
     public const int InterruptSignal = 2;
     public const nint IgnoreSignal = 1;
+    public const int SetPipeSize = 1031;
 
     private const string Library = "libc";
 
@@ -40,6 +41,10 @@ internal static unsafe partial class Libc
 
     [LibraryImport(Library, EntryPoint = "ioctl")]
     public static partial int Control(int descriptor, nuint request);
+
+    /// <summary>Linux only: the last argument is variadic.</summary>
+    [LibraryImport(Library, EntryPoint = "fcntl")]
+    public static partial int ControlFile(int descriptor, int command, int argument);
 
     [LibraryImport(Library, EntryPoint = "signal")]
     public static partial nint Signal(int signal, nint handler);

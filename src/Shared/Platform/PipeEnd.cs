@@ -13,6 +13,11 @@ internal sealed unsafe class PipeEnd(SafeHandle handle) : IDisposable
     /// <summary>What a pipe holds on every system, so that a write within it never waits.</summary>
     public const int SureCapacity = 4096;
 
+    private const int BulkBytes = 24 << 10;
+    private const int WideCapacity = 256 << 10;
+
+    private bool _wasWidened;
+
     /// <summary>Takes over one of a child process's redirected streams.</summary>
     public static PipeEnd From(Stream stream) => new(stream is PipeStream pipe ? pipe.SafePipeHandle : ((FileStream)stream).SafeFileHandle);
 
@@ -38,6 +43,13 @@ internal sealed unsafe class PipeEnd(SafeHandle handle) : IDisposable
     public int Write(ReadOnlySpan<byte> bytes)
     {
         using var use = new Use(handle);
+        if (bytes.Length >= BulkBytes && !_wasWidened && use.IsOpen && OperatingSystem.IsLinux())
+        {
+            // Only for bulk, since Linux limits the size of all of a user's pipes together. A refusal does no harm.
+            _wasWidened = true;
+            _ = Libc.ControlFile((int)use.Value, Libc.SetPipeSize, WideCapacity);
+        }
+
         var total = 0;
         fixed (byte* start = bytes)
         {

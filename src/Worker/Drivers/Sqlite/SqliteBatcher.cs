@@ -14,6 +14,7 @@ internal sealed unsafe class SqliteBatcher(SqliteEngine engine, SqliteConnection
 {
     private const int DeferredKeyViolations = 10;
     private const int Innocuous = 0x200000;
+    private const int LongSnapshot = 16;
     private const int MaxHeldBytes = 256 << 10;
     private const int CommitWaitMilliseconds = 50;
 
@@ -105,6 +106,7 @@ internal sealed unsafe class SqliteBatcher(SqliteEngine engine, SqliteConnection
         // Only requests that are here already: a later one may have to see a write that the snapshot lacks.
         var remaining = setup.Inbox.Waiting;
         var closesAt = Stopwatch.GetTimestamp() + OpenFor;
+        var flushAt = remaining >= LongSnapshot ? remaining / 4 : -1;
         engine.Run("begin");
         _mode = Mode.Snapshot;
         session.RunAlone(first);
@@ -112,6 +114,11 @@ internal sealed unsafe class SqliteBatcher(SqliteEngine engine, SqliteConnection
             && setup.Inbox.Peek() is { } next && KindOf(next, session) == StatementKind.Query && setup.Inbox.TryStart(next))
         {
             session.RunAlone(next);
+            if (remaining == flushAt)
+            {
+                // The callers then make their next requests while the last quarter runs.
+                setup.Outbox.Flush();
+            }
         }
 
         EndSnapshot();
