@@ -10,14 +10,14 @@ using BenchmarkDotNet.Toolchains.InProcess.Emit;
 const string Usage = """
     Usage: dotnet run -c Release --project bench/AsyncDb.Bench -- [options]
       --only TEXT   the workloads whose title holds TEXT
-      --rounds N    timed rounds of each (default 9)
+      --rounds N    timed rounds of each (default 7)
       --tiny        a thousandth of the work, to check the answers
       --write DIR   put the table into DIR/performance.md and the chart beside it
       --codec       run the codec's micro-benchmarks instead
     """;
 
 CultureInfo.DefaultThreadCurrentCulture = CultureInfo.InvariantCulture;
-var (only, rounds, isTiny, docs) = (string.Empty, 9, false, (string?)null);
+var (only, rounds, isTiny, docs) = (string.Empty, 7, false, (string?)null);
 for (var index = 0; index < args.Length; index++)
 {
     switch (args[index..])

@@ -28,21 +28,28 @@ internal sealed record Measurement(Workload Workload, Series[] Series)
 /// <summary>Runs contenders in turn, round after round, so that a drifting machine affects all alike.</summary>
 internal static class Runner
 {
-    private const int WarmUpRounds = 2;
+    // Long enough for the JIT compiler to reach its last tier, in the worker too.
+    private static readonly TimeSpan WarmUp = TimeSpan.FromSeconds(1.5);
 
     public static async Task<Measurement> MeasureAsync(Workload workload, int rounds, bool warmsUp)
     {
         await using var resources = new Resources();
         var series = Array.ConvertAll(await workload.SetUp(resources), contender => new Series(contender, []));
-        for (var round = warmsUp ? -WarmUpRounds : 0; round < rounds; round++)
+        foreach (var (contender, _) in warmsUp ? series : [])
+        {
+            var start = Stopwatch.GetTimestamp();
+            do
+            {
+                await SampleAsync(contender, workload.Operations);
+            }
+            while (!contender.IsExternal && Stopwatch.GetElapsedTime(start) < WarmUp);
+        }
+
+        for (var round = 0; round < rounds; round++)
         {
             foreach (var (contender, samples) in series)
             {
-                var sample = await SampleAsync(contender, workload.Operations);
-                if (round >= 0)
-                {
-                    samples.Add(sample);
-                }
+                samples.Add(await SampleAsync(contender, workload.Operations));
             }
         }
 

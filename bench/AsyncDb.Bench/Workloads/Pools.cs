@@ -11,7 +11,7 @@ internal sealed class Pools(Fixture fixture)
 
     public Workload[] All() =>
     [
-        new("a pool of one: select by key, 64 callers", fixture.Scale(128_000), ReadsAsync) { Peer = Handle, Target = 1.25 },
+        new("a pool of one: select by key, 64 callers", fixture.Scale(64_000), ReadsAsync) { Peer = Handle, Target = 1.25 },
         new("a pool of one: durable insert, 64 callers", 4 * _writes.Inserts, WritesAsync) { Peer = Handle, Target = 1.25 },
         new("a pool of two: CPU-heavy reads", 16, HeavyAsync) { Peer = OneWorker, Target = 1 / 1.7 },
         new("a default pool: 10,000 callers, one in ten writing", fixture.Scale(100_000), CrowdAsync),

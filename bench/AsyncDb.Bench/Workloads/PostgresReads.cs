@@ -11,8 +11,8 @@ internal sealed class PostgresReads(Fixture fixture)
 
     public Workload[] All() =>
     [
-        new("PostgreSQL by key, one at a time", fixture.Scale(10_000), held => ByKeyAsync(held, 1)) { Peer = Blocking, Target = 1.6 },
-        new("PostgreSQL by key, 64 callers, `Idempotent`", fixture.Scale(32_000), held => ByKeyAsync(held, Catalog.Callers)) { Peer = Blocking, Target = 0.5 },
+        new("PostgreSQL by key, one at a time", fixture.Scale(4_000), held => ByKeyAsync(held, 1)) { Peer = Blocking, Target = 1.6 },
+        new("PostgreSQL by key, 64 callers, `Idempotent`", fixture.Scale(9_600), held => ByKeyAsync(held, Catalog.Callers)) { Peer = Blocking, Target = 0.5 },
     ];
 
     private async Task<Contender[]> ByKeyAsync(Resources held, int callers)

@@ -10,12 +10,12 @@ internal sealed class Responsiveness(Fixture fixture)
 {
     private const string Endless = "with recursive c(n) as (select 1 union all select n + 1 from c) select count(*) from c";
 
-    private string Slow => $"with recursive c(n) as (select 1 union all select n + 1 from c where n < {fixture.Scale(2_000_000)}) select count(*) from c";
+    private string Slow => $"with recursive c(n) as (select 1 union all select n + 1 from c where n < {fixture.Scale(1_000_000)}) select count(*) from c";
 
     public Workload[] All() =>
     [
         new("worst stall of a 1 ms loop during slow queries", 1, StallAsync) { Peer = PreparedCommand.InProcess },
-        new("cancel to next answer", fixture.Scale(20), CancelAsync),
+        new("cancel to next answer", fixture.Scale(10), CancelAsync),
     ];
 
     /// <summary>Ticks a loop while it awaits three queries, and reports its longest gap between ticks as the round's time.</summary>

@@ -11,11 +11,16 @@ internal sealed class SqliteReads(Fixture fixture)
 
     public Workload[] All() =>
     [
-        new("`select 0`, one at a time", fixture.Scale(20_000), SelectZeroAsync) { Peer = AnyEventDbi.Name, Target = 0.6 },
-        new("select by key, one at a time", fixture.Scale(20_000), held => ByKeyAsync(held, 1)) { Peer = AnyEventDbi.Name, Target = 0.6 },
-        new("select by key, 64 callers", fixture.Scale(128_000), held => ByKeyAsync(held, Catalog.Callers)) { Peer = PreparedCommand.BehindLock, Target = 0.4 },
+        new("`select 0`, one at a time", fixture.Scale(12_000), SelectZeroAsync) { Peer = AnyEventDbi.Name, Target = 0.6 },
+        new("select by key, one at a time", fixture.Scale(12_000), held => ByKeyAsync(held, 1, fixture.Rows)) { Peer = AnyEventDbi.Name, Target = 0.6 },
+        new("select by key, 64 callers", fixture.Scale(64_000), held => ByKeyAsync(held, Catalog.Callers, fixture.Rows)) { Peer = PreparedCommand.BehindLock, Target = 0.4 },
+        new("select by key, 64 callers, rows in SQLite's cache", fixture.Scale(64_000), held => ByKeyAsync(held, Catalog.Callers, fixture.Scale(10_000)))
+        {
+            Peer = PreparedCommand.BehindLock,
+            Target = 0.4,
+        },
         new("stream 1M rows of 5 columns", fixture.Rows, StreamAsync) { Peer = PreparedCommand.InProcess, Target = 0.6 },
-        new("read a 1 MB blob", fixture.Scale(400), BlobsAsync) { Peer = PreparedCommand.InProcess },
+        new("read a 1 MB blob", fixture.Scale(150), BlobsAsync) { Peer = PreparedCommand.InProcess },
     ];
 
     private async Task<Contender[]> SelectZeroAsync(Resources held)
@@ -33,9 +38,8 @@ internal sealed class SqliteReads(Fixture fixture)
         ];
     }
 
-    private async Task<Contender[]> ByKeyAsync(Resources held, int callers)
+    private async Task<Contender[]> ByKeyAsync(Resources held, int callers, int rows)
     {
-        var rows = fixture.Rows;
         var db = held.Hold(await DbHandle.OpenAsync(fixture.Dsn));
         var command = held.Hold(fixture.Prepare(ByKey, 0L));
         return

@@ -7,7 +7,7 @@ internal sealed class SqliteWrites(Fixture fixture)
 {
     public const string Insert = "insert into entry (n, text) values ($1, $2)";
 
-    public int Inserts => fixture.Scale(6_400);
+    public int Inserts => fixture.Scale(3_200);
 
     public Workload[] All() =>
     [

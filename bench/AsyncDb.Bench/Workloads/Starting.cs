@@ -12,8 +12,8 @@ internal sealed class Starting(Fixture fixture)
 
     public Workload[] All() =>
     [
-        new("open to first answer", fixture.Scale(5), ColdAsync) { Peer = Minimal, Target = 1.3 },
-        new("open to first answer, from a spare", fixture.Scale(5), FromSpareAsync) { Peer = AnyEventDbi.Name, Target = 0.25 },
+        new("open to first answer", fixture.Scale(3), ColdAsync) { Peer = Minimal, Target = 1.3 },
+        new("open to first answer, from a spare", fixture.Scale(3), FromSpareAsync) { Peer = AnyEventDbi.Name, Target = 0.25 },
         new("an idle worker, for a second", 1, IdleAsync),
     ];
 

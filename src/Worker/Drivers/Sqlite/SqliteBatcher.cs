@@ -22,6 +22,8 @@ internal sealed unsafe class SqliteBatcher(SqliteEngine engine, SqliteConnection
     private static readonly long OpenFor = Stopwatch.Frequency * 3 / 1000;
     private static readonly long InterruptAfter = Stopwatch.Frequency * 6 / 1000;
 
+    private static readonly long FlushEvery = Stopwatch.Frequency / 10_000;
+
     private readonly List<WorkerRequest> _members = [];
     private readonly VirtualTables _virtualTables = new(engine);
     private Mode _mode;
@@ -105,20 +107,23 @@ internal sealed unsafe class SqliteBatcher(SqliteEngine engine, SqliteConnection
     {
         // Only requests that are here already: a later one may have to see a write that the snapshot lacks.
         var remaining = setup.Inbox.Waiting;
-        var closesAt = Stopwatch.GetTimestamp() + OpenFor;
-        var flushAt = remaining >= LongSnapshot ? remaining / 4 : -1;
+        var lastQuarter = remaining >= LongSnapshot ? remaining / 4 : -1;
+        var now = Stopwatch.GetTimestamp();
+        var (closesAt, flushAt) = (now + OpenFor, now + FlushEvery);
         engine.Run("begin");
         _mode = Mode.Snapshot;
         session.RunAlone(first);
-        while (remaining-- > 0 && _mode == Mode.Snapshot && setup.Replies.LastError is null && Stopwatch.GetTimestamp() < closesAt
+        while (remaining-- > 0 && _mode == Mode.Snapshot && setup.Replies.LastError is null && (now = Stopwatch.GetTimestamp()) < closesAt
             && setup.Inbox.Peek() is { } next && KindOf(next, session) == StatementKind.Query && setup.Inbox.TryStart(next))
         {
-            session.RunAlone(next);
-            if (remaining == flushAt)
+            if (now > flushAt || remaining == lastQuarter)
             {
-                // The callers then make their next requests while the last quarter runs.
+                // The callers make their next requests while the rest runs, and a client that polls does not give up.
                 setup.Outbox.Flush();
+                flushAt = now + FlushEvery;
             }
+
+            session.RunAlone(next);
         }
 
         EndSnapshot();
