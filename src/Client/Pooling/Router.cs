@@ -18,10 +18,13 @@ internal sealed class Router(WorkerSet workers, Connector connector)
 
     private static readonly string ContextParameter = $"({typeof(WorkerContext).FullName}";
 
+    private static readonly int CoresForWorkers = Math.Max(Environment.ProcessorCount - 1, 1);
+
     private readonly Dictionary<string, TextTraits> _traits = new(StringComparer.Ordinal);
     private readonly bool _hasWriter = workers.Limit > 1 && connector.Name is { Driver: DriverKind.Sqlite, IsReadOnly: false };
     private readonly int _load = connector.Pool.Load ?? DefaultLoad;
     private readonly bool _goesByCost = connector.Pool.Load is null && workers.Limit > 1;
+    private TimeSpan _crowdedUntil;
 
     public PoolWorker? Writer { get; private set; }
 
@@ -95,7 +98,8 @@ internal sealed class Router(WorkerSet workers, Connector connector)
     {
         var isClaim = request.Ticket.Claim is not null;
         spareWriter |= (isClaim || request is StreamRequest) && Writer is { } writer && HasOwnState(writer) && HasOtherThanWriter();
-        var chosen = LeastLoaded(request, now, spareWriter ? Writer : null);
+        var chosen = (IsCrowdedWithQuickReads(request, now) ? LeastLoaded(request, now, Writer is { Writes: > 0 } || spareWriter ? Writer : null, CoresForWorkers) : null)
+            ?? LeastLoaded(request, now, spareWriter ? Writer : null);
         if (isClaim && chosen is not null && chosen == Writer)
         {
             Writer = null;
@@ -117,13 +121,33 @@ internal sealed class Router(WorkerSet workers, Connector connector)
     private bool HasRollbackJournal() =>
         workers.All.Exists(worker => worker.IsConnected) && !workers.All.Exists(worker => (worker.Status & SessionStatus.WriteAheadLog) != 0);
 
-    private PoolWorker? LeastLoaded(Request request, TimeSpan now, PoolWorker? except)
+    /// <summary>Whether requests have to be stacked anyway. Spread over more workers than cores, they would lose their batches for nothing.</summary>
+    private bool IsCrowdedWithQuickReads(Request request, TimeSpan now)
+    {
+        if (!_goesByCost || connector.Name?.Driver != DriverKind.Sqlite || !(request.Ticket.Pool.Traits?.Cost < TextTraits.Budget / 8))
+        {
+            return false;
+        }
+
+        var stacked = 0;
+        foreach (var worker in workers.All)
+        {
+            stacked += worker.Running - worker.Writes - 1;
+        }
+
+        _crowdedUntil = stacked > 0 ? now + (4 * TextTraits.Budget) : _crowdedUntil;
+        return now < _crowdedUntil;
+    }
+
+    /// <summary>Chooses among the first <paramref name="candidates"/> that can take the request.</summary>
+    private PoolWorker? LeastLoaded(Request request, TimeSpan now, PoolWorker? except, int candidates = int.MaxValue)
     {
         // The first of equals, so that the last ones fall idle and are closed; but the writer is better left free.
         PoolWorker? best = null;
         foreach (var worker in workers.All)
         {
-            if (worker != except && Takes(worker, request, now) && (best is null || worker.Running < best.Running || (worker.Running == best.Running && best == Writer)))
+            if (worker != except && Takes(worker, request, now) && candidates-- > 0
+                && (best is null || worker.Running < best.Running || (worker.Running == best.Running && best == Writer)))
             {
                 best = worker;
             }
