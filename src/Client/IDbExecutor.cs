@@ -72,7 +72,8 @@ public interface IDbExecutor
     [OverloadResolutionPriority(-1)]
     Task<DbScope> BeginScopeAsync(
         ScopeOptions options, CancellationToken cancellationToken = default,
-        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0);
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
+        options == ScopeOptions.Default ? BeginScopeAsync(cancellationToken, callerFile, callerLine) : throw TakesNoOptions();
 
     /// <summary>Runs <paramref name="body"/> in a scope, commits, and gives its result. If it throws, the scope is rolled back.</summary>
     /// <typeparam name="T">The type of the body's result.</typeparam>
@@ -102,7 +103,8 @@ public interface IDbExecutor
     /// <param name="callerLine">Filled in by the compiler, for errors.</param>
     Task<T> InTransactionAsync<T>(
         ScopeOptions options, Func<DbScope, Task<T>> body, CancellationToken cancellationToken = default,
-        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0);
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
+        options == ScopeOptions.Default ? InTransactionAsync(body, cancellationToken, callerFile, callerLine) : throw TakesNoOptions();
 
     /// <summary>Runs <paramref name="body"/> in a scope with options, and commits. The options may have it run again after a conflict.</summary>
     /// <param name="options">How the transaction behaves.</param>
@@ -112,5 +114,9 @@ public interface IDbExecutor
     /// <param name="callerLine">Filled in by the compiler, for errors.</param>
     Task InTransactionAsync(
         ScopeOptions options, Func<DbScope, Task> body, CancellationToken cancellationToken = default,
-        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0);
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
+        options == ScopeOptions.Default ? InTransactionAsync(body, cancellationToken, callerFile, callerLine) : throw TakesNoOptions();
+
+    // The members that take options are optional, so that an app's own executor needs only the others.
+    private NotSupportedException TakesNoOptions() => new($"{GetType()} does not implement the members of IDbExecutor that take ScopeOptions.");
 }

@@ -1,9 +1,9 @@
 using System.Runtime.CompilerServices;
 using AsyncDb.Names;
 using AsyncDb.Protocol;
+using AsyncDb.Sql;
 using AsyncDb.Values;
 using AsyncDb.Worker.Loop;
-using AsyncDb.Worker.Sql;
 using Microsoft.Data.Sqlite;
 using Npgsql;
 

@@ -6,7 +6,7 @@ using AsyncDb.Ado.Commands;
 using AsyncDb.Ado.Reading;
 using AsyncDb.Names;
 using AsyncDb.Results;
-using AsyncDb.Worker.Sql;
+using AsyncDb.Sql;
 
 namespace AsyncDb.Ado;
 

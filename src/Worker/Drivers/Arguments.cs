@@ -1,6 +1,6 @@
 using System.Globalization;
+using AsyncDb.Sql;
 using AsyncDb.Values;
-using AsyncDb.Worker.Sql;
 
 namespace AsyncDb.Worker.Drivers;
 

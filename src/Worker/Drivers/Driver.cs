@@ -1,7 +1,7 @@
 using System.Data.Common;
 using AsyncDb.Protocol;
+using AsyncDb.Sql;
 using AsyncDb.Worker.Loop;
-using AsyncDb.Worker.Sql;
 
 namespace AsyncDb.Worker.Drivers;
 

@@ -1,10 +1,10 @@
 using System.Data;
 using System.Data.Common;
 using AsyncDb.Functions;
+using AsyncDb.Sql;
 using AsyncDb.Worker.Drivers;
 using AsyncDb.Worker.Loop;
 using AsyncDb.Worker.Sessions;
-using AsyncDb.Worker.Sql;
 
 namespace AsyncDb.Worker.Functions;
 

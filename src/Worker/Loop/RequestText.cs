@@ -1,6 +1,6 @@
 using AsyncDb.Protocol;
+using AsyncDb.Sql;
 using AsyncDb.Worker.Drivers;
-using AsyncDb.Worker.Sql;
 
 namespace AsyncDb.Worker.Loop;
 

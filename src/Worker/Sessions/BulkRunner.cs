@@ -1,6 +1,6 @@
+using AsyncDb.Sql;
 using AsyncDb.Worker.Drivers;
 using AsyncDb.Worker.Loop;
-using AsyncDb.Worker.Sql;
 
 namespace AsyncDb.Worker.Sessions;
 

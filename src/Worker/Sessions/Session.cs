@@ -1,11 +1,11 @@
 using System.Data;
 using System.Diagnostics.CodeAnalysis;
 using AsyncDb.Protocol;
+using AsyncDb.Sql;
 using AsyncDb.Values;
 using AsyncDb.Worker.Drivers;
 using AsyncDb.Worker.Functions;
 using AsyncDb.Worker.Loop;
-using AsyncDb.Worker.Sql;
 
 namespace AsyncDb.Worker.Sessions;
 

@@ -1,5 +1,5 @@
+using AsyncDb.Sql;
 using AsyncDb.Worker.Drivers;
-using AsyncDb.Worker.Sql;
 
 namespace AsyncDb.Worker.Sessions;
 

@@ -1,6 +1,6 @@
+using AsyncDb.Sql;
 using AsyncDb.Tests.Support;
 using AsyncDb.Worker.Drivers.Provider;
-using AsyncDb.Worker.Sql;
 using Microsoft.Data.Sqlite;
 
 namespace AsyncDb.Tests.Providers;

@@ -1,5 +1,5 @@
+using AsyncDb.Sql;
 using AsyncDb.Tests.Support;
-using AsyncDb.Worker.Sql;
 using CsCheck;
 using Microsoft.Data.Sqlite;
 using SQLitePCL;

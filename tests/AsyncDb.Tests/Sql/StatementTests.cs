@@ -1,6 +1,6 @@
-using AsyncDb.Worker.Sql;
+using AsyncDb.Sql;
 using static AsyncDb.Sql.SqlDialect;
-using static AsyncDb.Worker.Sql.StatementKind;
+using static AsyncDb.Sql.StatementKind;
 
 namespace AsyncDb.Tests.Sql;
 

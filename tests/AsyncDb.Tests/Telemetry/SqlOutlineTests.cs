@@ -1,3 +1,4 @@
+using AsyncDb.Sql;
 using AsyncDb.Telemetry;
 using static AsyncDb.Sql.SqlDialect;
 

@@ -3,7 +3,7 @@ using AsyncDb.Processes;
 using AsyncDb.Protocol;
 using AsyncDb.Requests;
 using AsyncDb.Results;
-using AsyncDb.Worker.Sql;
+using AsyncDb.Sql;
 
 namespace AsyncDb.Ado.Commands;
 

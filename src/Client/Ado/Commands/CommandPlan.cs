@@ -1,7 +1,6 @@
 using System.Collections.Concurrent;
 using AsyncDb.Names;
 using AsyncDb.Sql;
-using AsyncDb.Worker.Sql;
 
 namespace AsyncDb.Ado.Commands;
 

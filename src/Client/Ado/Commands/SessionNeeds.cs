@@ -1,5 +1,4 @@
 using AsyncDb.Sql;
-using AsyncDb.Worker.Sql;
 
 namespace AsyncDb.Ado.Commands;
 

@@ -3,7 +3,7 @@ using AsyncDb.Ado.Commands;
 using AsyncDb.Names;
 using AsyncDb.Protocol;
 using AsyncDb.Results;
-using AsyncDb.Worker.Sql;
+using AsyncDb.Sql;
 
 namespace AsyncDb.Ado.Reading;
 

@@ -1,8 +1,8 @@
 using System.Data;
 using System.Data.Common;
 using System.Globalization;
+using AsyncDb.Sql;
 using AsyncDb.Worker.Loop;
-using AsyncDb.Worker.Sql;
 using Npgsql;
 
 namespace AsyncDb.Worker.Drivers.Postgres;

@@ -1,5 +1,5 @@
 using System.Data.Common;
-using AsyncDb.Worker.Sql;
+using AsyncDb.Sql;
 
 namespace AsyncDb.Worker.Drivers.Provider;
 

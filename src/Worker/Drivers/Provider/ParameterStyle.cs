@@ -2,7 +2,7 @@ using System.Data;
 using System.Data.Common;
 using System.Globalization;
 using System.Text;
-using AsyncDb.Worker.Sql;
+using AsyncDb.Sql;
 
 namespace AsyncDb.Worker.Drivers.Provider;
 

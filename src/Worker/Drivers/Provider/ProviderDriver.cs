@@ -1,7 +1,7 @@
 using System.Data;
 using System.Data.Common;
 using System.Globalization;
-using AsyncDb.Worker.Sql;
+using AsyncDb.Sql;
 
 namespace AsyncDb.Worker.Drivers.Provider;
 

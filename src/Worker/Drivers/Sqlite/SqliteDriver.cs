@@ -1,9 +1,9 @@
 using System.Data.Common;
 using AsyncDb.Protocol;
+using AsyncDb.Sql;
 using AsyncDb.Values;
 using AsyncDb.Worker.Loop;
 using AsyncDb.Worker.Sessions;
-using AsyncDb.Worker.Sql;
 using Microsoft.Data.Sqlite;
 
 namespace AsyncDb.Worker.Drivers.Sqlite;

@@ -1,7 +1,7 @@
 using System.Text;
+using AsyncDb.Sql;
 using AsyncDb.Worker.Loop;
 using AsyncDb.Worker.Sessions;
-using AsyncDb.Worker.Sql;
 
 namespace AsyncDb.Worker.Drivers.Sqlite;
 

@@ -1,4 +1,4 @@
-using AsyncDb.Worker.Sql;
+using AsyncDb.Sql;
 using Npgsql;
 
 namespace AsyncDb.Worker.Drivers.Postgres;

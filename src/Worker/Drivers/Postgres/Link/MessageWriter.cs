@@ -63,6 +63,12 @@ internal sealed class MessageWriter
     /// <summary>Ends a group of messages: the server commits unless a transaction is open, and answers with ReadyForQuery.</summary>
     public void Sync() => Raw("S\0\0\0\u0004"u8);
 
+    /// <summary>Has the server answer what it has, without ending the group.</summary>
+    public void Flush() => Raw("H\0\0\0\u0004"u8);
+
+    /// <summary>Fails the group, so that its <see cref="Sync"/> rolls back: it runs a portal that does not exist.</summary>
+    public void Abort() => Raw("E\0\0\0\u001Aasyncdb_cancelled\0\0\0\0\0"u8);
+
     /// <summary>SQL of the driver's own, which may be several statements. It needs no <see cref="Sync"/>.</summary>
     public void Query(string sql) => WithText('Q', sql);
 

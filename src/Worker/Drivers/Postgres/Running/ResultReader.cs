@@ -10,6 +10,8 @@ internal sealed class ResultReader(Backend backend)
 {
     private readonly ServerLink _link = backend.Link;
     private readonly ReplyWriter _replies = backend.Setup.Replies;
+    private bool _owesSync;
+    private bool _hasAborted;
 
     /// <summary>The statement got past planning, and so began to run.</summary>
     public bool WasBound { get; private set; }
@@ -45,8 +47,10 @@ internal sealed class ResultReader(Backend backend)
     /// <summary>Reads up to ReadyForQuery. Without an error it has begun a result, which the caller ends.</summary>
     /// <param name="prepared">Null where the answer describes its own rows.</param>
     /// <param name="stopAfter">How long, in timestamp ticks, to skip rows that are not wanted before stopping the statement; null for ever.</param>
-    public ServerError? Read(PreparedStatement? prepared, long? stopAfter)
+    /// <param name="owesSync">The statement was sent without its Sync, which is to follow its end.</param>
+    public ServerError? Read(PreparedStatement? prepared, long? stopAfter, bool owesSync = false)
     {
+        (_owesSync, _hasAborted) = (owesSync, false);
         (WasBound, GaveRows, WasLeft, RowsAffected) = (false, false, false, 0);
         try
         {
@@ -93,9 +97,11 @@ internal sealed class ResultReader(Backend backend)
                     break;
                 case ServerMessage.CommandComplete:
                     RowsAffected = RowsAffectedIn(_link.Body);
+                    SendOwedSync(abort: _replies.RowsRefused is not null);
                     break;
-                case ServerMessage.Error:
+                case ServerMessage.Error when !_hasAborted:
                     error ??= new ServerError(_link.Body);
+                    SendOwedSync(abort: false);
                     break;
                 case ServerMessage.CopyInResponse:
                     throw new LinkLostException("the server waits for COPY data that the request does not have");
@@ -108,6 +114,23 @@ internal sealed class ResultReader(Backend backend)
                     return error;
             }
         }
+    }
+
+    private void SendOwedSync(bool abort)
+    {
+        if (!_owesSync)
+        {
+            return;
+        }
+
+        (_owesSync, _hasAborted) = (false, abort);
+        if (abort)
+        {
+            _link.Output.Abort();
+        }
+
+        _link.Output.Sync();
+        _link.Send();
     }
 
     private bool WriteRow(Field[] fields, MessageBody row)

@@ -1,6 +1,6 @@
 using System.Diagnostics;
+using AsyncDb.Sql;
 using AsyncDb.Worker.Loop;
-using AsyncDb.Worker.Sql;
 using Npgsql;
 
 namespace AsyncDb.Worker.Drivers.Postgres;
@@ -115,7 +115,7 @@ internal sealed class StatementRunner(Backend backend)
         {
             if (!hasOwnError)
             {
-                backend.Run($"{(backend.Link.Status == 'E' ? $"rollback to {StreamSavepoint}; " : "")}release {StreamSavepoint}");
+                backend.Run($"{(backend.Link.Status == 'E' || _replies.RowsRefused is not null ? $"rollback to {StreamSavepoint}; " : "")}release {StreamSavepoint}");
             }
         }
     }
@@ -203,12 +203,24 @@ internal sealed class StatementRunner(Backend backend)
     private void Send(SqlStatement statement, PreparedStatement? prepared, Arguments arguments, Binding binding, long? stopAfter)
     {
         var link = backend.Link;
+
+        // A query may write through a function, so it is committed only once its reader has had room for every row.
+        var holdsCommit = _replies.IsStream && statement.Kind == StatementKind.Query && !backend.InTransaction;
         Write(link.Output, statement, prepared, arguments, binding);
+        if (holdsCommit)
+        {
+            link.Output.Flush();
+        }
+        else
+        {
+            link.Output.Sync();
+        }
+
         Last = prepared;
         backend.MayHaveCommitted = statement.Kind == StatementKind.Commit || (!backend.InTransaction && statement.Kind < StatementKind.Begin);
         var start = Stopwatch.GetTimestamp();
         link.Send();
-        var error = Results.Read(prepared, stopAfter);
+        var error = Results.Read(prepared, stopAfter, holdsCommit);
         (backend.MayHaveCommitted, _hasRun) = (false, Results.WasBound);
         var time = Stopwatch.GetElapsedTime(start);
         backend.NoteRoundTrip(time);
@@ -245,7 +257,6 @@ internal sealed class StatementRunner(Backend backend)
             }
 
             output.Execute();
-            output.Sync();
         }
         catch
         {

@@ -1,5 +1,5 @@
+using AsyncDb.Sql;
 using AsyncDb.Values;
-using AsyncDb.Worker.Sql;
 using MessagePack;
 
 namespace AsyncDb.Worker.Drivers.Postgres;

@@ -1,5 +1,5 @@
 using System.Globalization;
-using AsyncDb.Worker.Sql;
+using AsyncDb.Sql;
 
 namespace AsyncDb.Worker.Drivers.Postgres;
 

@@ -1,4 +1,4 @@
-using AsyncDb.Worker.Sql;
+using AsyncDb.Sql;
 
 namespace AsyncDb.Worker.Drivers.Postgres;
 

@@ -1,4 +1,4 @@
-namespace AsyncDb.Worker.Sql;
+namespace AsyncDb.Sql;
 
 /// <summary>Finds the statements of a script, and in each the tokens that may be placeholders.</summary>
 internal sealed class StatementSplitter(string sql, SqlDialect dialect)

@@ -1,4 +1,4 @@
-namespace AsyncDb.Worker.Sql;
+namespace AsyncDb.Sql;
 
 /// <summary>What a statement does, as far as its words tell.</summary>
 internal enum StatementKind

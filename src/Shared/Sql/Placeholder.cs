@@ -1,4 +1,4 @@
-namespace AsyncDb.Worker.Sql;
+namespace AsyncDb.Sql;
 
 /// <summary>A token that may stand for an argument. A class, because lists of classes need no compiling at start-up.</summary>
 internal sealed class Placeholder(TokenKind kind, int start, int end)

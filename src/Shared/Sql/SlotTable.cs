@@ -1,4 +1,4 @@
-namespace AsyncDb.Worker.Sql;
+namespace AsyncDb.Sql;
 
 /// <summary>Gives each placeholder of a script its slot, the place of its argument in the request.</summary>
 internal sealed class SlotTable(string sql)

@@ -1,4 +1,4 @@
-namespace AsyncDb.Worker.Sql;
+namespace AsyncDb.Sql;
 
 /// <summary>What words tell in the dialects of other providers. Each method takes a lexer that stands on the first token.</summary>
 internal static class ProviderStatements

@@ -1,6 +1,6 @@
 using System.Text;
 
-namespace AsyncDb.Worker.Sql;
+namespace AsyncDb.Sql;
 
 /// <summary>Turns a statement's placeholders into the one style that its database knows, numbered from 1 without gaps.</summary>
 internal static class PlaceholderRewriter

@@ -1,4 +1,4 @@
-namespace AsyncDb.Worker.Sql;
+namespace AsyncDb.Sql;
 
 /// <summary>The SQL of a request, split into statements, with each placeholder tied to an argument.</summary>
 internal sealed class SqlScript

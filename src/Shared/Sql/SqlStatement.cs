@@ -1,4 +1,4 @@
-namespace AsyncDb.Worker.Sql;
+namespace AsyncDb.Sql;
 
 /// <summary>One statement of a script, ready for a driver.</summary>
 internal sealed class SqlStatement

@@ -1,4 +1,4 @@
-namespace AsyncDb.Worker.Sql;
+namespace AsyncDb.Sql;
 
 /// <summary>Tells from a statement's words what it does. Each method takes a lexer that stands on the first token.</summary>
 internal static class StatementClassifier

@@ -1,4 +1,4 @@
-namespace AsyncDb.Worker.Sql;
+namespace AsyncDb.Sql;
 
 /// <summary>Numbers a statement's parameters as SQLite will, so that its text can stay as written.</summary>
 internal static class SqliteNumbering
