@@ -62,6 +62,23 @@ internal sealed class SharingTests
     }
 
     [Test]
+    public async Task A_connection_that_is_dropped_in_a_transaction_after_an_insert_gives_its_worker_back()
+    {
+        using var database = TestDatabase.Create(Engine.Postgres);
+        database.Execute("create table t (n int)");
+        await using var pool = new DbPool(database.Dsn, new PoolOptions { MaxWorkers = 1 });
+        await Task.Run(() =>
+        {
+            var connection = new AsyncDbDataSource(pool).OpenConnection();
+            connection.Run("insert into t values (1)");
+            connection.BeginTransaction();
+            connection.Run("insert into t values (2)");
+        });
+        await Wait.Until(() => Scopes.ScopeTests.Collect() && pool.Stats.Idle == 1, "the connection is collected");
+        Assert.That((await pool.ExecAsync("select count(*) from t")).Scalar<int>(), Is.EqualTo(1));
+    }
+
+    [Test]
     public async Task The_inserts_of_many_Sqlite_connections_share_commits()
     {
         using var database = TestDatabase.Create(Engine.Sqlite);

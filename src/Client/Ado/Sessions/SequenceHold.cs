@@ -29,7 +29,9 @@ internal sealed class SequenceHold : IDisposable
     public SequenceHold(DbPool pool, DbLease lease, SequenceValues earlier)
     {
         (_pool, _lease, _earlier) = (pool, lease, earlier);
-        _timer = new Timer(static hold => ((SequenceHold)hold!).OnTick(), this, Tick, Tick);
+
+        // Weakly, so that a connection that is dropped inside a transaction is still collected, and its lease returned.
+        _timer = new Timer(static hold => (((WeakReference)hold!).Target as SequenceHold)?.OnTick(), new WeakReference(this), Tick, Tick);
     }
 
     /// <summary>The connection runs nothing and has no transaction, until <see cref="Resume"/>.</summary>
