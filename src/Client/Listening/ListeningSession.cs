@@ -8,11 +8,13 @@ namespace AsyncDb.Listening;
 internal sealed class ListeningSession
 {
     private static readonly TimeSpan LongestSilence = TimeSpan.FromSeconds(5);
+    private static readonly TimeSpan ShortestWait = TimeSpan.FromMilliseconds(1);
 
     private readonly WorkerLink _link;
     private readonly CancellationToken _stop;
     private readonly HashSet<string> _channels = new(StringComparer.Ordinal);
     private volatile bool _hasHeard;
+    private TimeSpan _answeredAt = Clock.Now;
 
     /// <param name="link">Its connect is under way.</param>
     /// <param name="deliver">Called on the pipe reader.</param>
@@ -51,12 +53,19 @@ internal sealed class ListeningSession
     public async Task KeepAliveAsync(TimeSpan interval, Task until)
     {
         var ended = Task.WhenAny(until, _link.Completion);
-        while (!await EndsWithinAsync(ended, interval, _stop).ConfigureAwait(false))
+        do
         {
-            await RunAsync(string.Empty, LongestSilence).ConfigureAwait(false);
+            // Counted from the last answer: subscriptions to a channel that is listened on come and go without asking the server.
+            if (TimeLeft() <= TimeSpan.Zero)
+            {
+                await RunAsync(string.Empty, LongestSilence).ConfigureAwait(false);
+            }
         }
+        while (!await EndsWithinAsync(ended, Clock.Later(TimeLeft(), ShortestWait), _stop).ConfigureAwait(false));
 
         ThrowIfFailed(_link.Completion.IsCompleted ? await _link.Completion.ConfigureAwait(false) : null);
+
+        TimeSpan TimeLeft() => Clock.After(_answeredAt, interval) - Clock.Now;
     }
 
     /// <summary>Ends when the worker has exited, and all that it sent is delivered.</summary>
@@ -101,6 +110,7 @@ internal sealed class ListeningSession
         }
 
         var error = await answer.Task.ConfigureAwait(false);
+        _answeredAt = Clock.Now;
 
         // A link that had failed already refuses the request without the kind of its cause.
         ThrowIfFailed(error is AsyncDbException { IsFatal: true } ? await _link.Completion.ConfigureAwait(false) ?? error : error);

@@ -94,6 +94,23 @@ internal sealed class ListenTests : PostgresFixture
     }
 
     [Test]
+    public async Task Subscriptions_that_come_and_go_do_not_put_off_the_keep_alive()
+    {
+        await using var pool = new DbPool(Dsn, new() { HealthCheckInterval = TimeSpan.FromMilliseconds(500) });
+        await using var lasting = await pool.ListenAsync("a");
+        var first = LastAsked();
+        await Wait.Until(
+            async () =>
+            {
+                await using var passing = await pool.ListenAsync("a");
+                return LastAsked() != first;
+            },
+            "the server is asked for a sign of life");
+
+        string LastAsked() => Database.Scalar<string>($"select query_start::text {Listeners}");
+    }
+
+    [Test]
     public async Task A_lost_session_or_worker_is_noticed_without_a_keep_alive([Values] bool killWorker)
     {
         var log = new RecordingLog();
