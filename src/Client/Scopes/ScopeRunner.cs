@@ -42,9 +42,14 @@ internal static class ScopeRunner
 
                 return result;
             }
-            catch (AsyncDbException error) when (IsConflict(error) && outer is null && retries < options.MaxRetries && scope?.Transaction.MayHaveCommitted != true)
+            catch (AsyncDbException error) when (IsConflict(error) && outer is null && retries < options.MaxRetries)
             {
-                // The whole transaction is rolled back below, so the body may run again.
+                // Asked only after its end, since the body may have left a commit under way.
+                await (scope?.DisposeAsync() ?? default);
+                if (scope is { Transaction.MayHaveCommitted: true })
+                {
+                    throw;
+                }
             }
             finally
             {

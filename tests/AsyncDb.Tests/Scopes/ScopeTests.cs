@@ -88,6 +88,20 @@ internal sealed class ScopeTests(Engine engine, Source source)
     }
 
     [Test]
+    public async Task A_body_that_left_a_commit_under_way_is_not_run_again()
+    {
+        var runs = 0;
+        await _db.InTransactionAsync(new ScopeOptions { MaxRetries = 3 }, async scope =>
+        {
+            await Insert(scope, ++runs);
+            var conflict = new AsyncDbException(new ErrorInfo(ErrorKind.Database, Outcome.Failed, "Another database had a conflict.") { SqlState = "40001" }, new(string.Empty, 0));
+            _ = scope.CommitAsync();
+            throw conflict;
+        }).Fails(ErrorKind.Database, saying: "conflict");
+        Assert.That(Stored, Is.EqualTo([1]));
+    }
+
+    [Test]
     public async Task Another_callers_write_survives_the_scopes_rollback()
     {
         Task other = null;
