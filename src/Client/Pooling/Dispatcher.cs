@@ -177,7 +177,7 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
     public void Forget(PoolWorker worker)
     {
         // With writes still on their way back, the role passes on when the last of them is in the queue again.
-        if (worker.Writes == 0)
+        if (worker.IsDoneWriting)
         {
             _router.Forget(worker);
         }

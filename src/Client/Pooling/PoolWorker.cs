@@ -60,6 +60,9 @@ internal sealed class PoolWorker(Dispatcher dispatcher) : IRequestSupervisor, IC
     /// <summary>Requests that outlived it. They return to the queue together, to keep their order.</summary>
     public List<Request> Orphans { get; } = [];
 
+    /// <summary>No write that it was sent is running, or has yet to return to the queue.</summary>
+    public bool IsDoneWriting => Writes == 0 && Orphans.Count == 0;
+
     public SessionStatus Status => Link?.Status ?? SessionStatus.None;
 
     public bool IsConnected => State is WorkerState.Serving or WorkerState.Retiring && !Link!.IsEnding;

@@ -14,16 +14,16 @@ internal sealed class Retries(Dispatcher dispatcher, Connector connector, Router
         // A worker fails its requests oldest first, and only the oldest can have been its end.
         var isBystander = error is { IsFatal: true, Outcome: Outcome.NotRun } && (worker.HasFailedRequests || error.Kind == ErrorKind.Closed);
         worker.HasFailedRequests |= error is { IsFatal: true, Kind: not ErrorKind.Closed };
-        if (request.StopCause is not null)
-        {
-            return isBystander && Keep(worker, request, error, now);
-        }
-
         if (error.Code == Wire.NeedsWriterCode && (request.Options & RequestOptions.OnReader) != 0 && request.TryRestart())
         {
             request.Ticket.Pool.Route = Route.LastWriter;
             PutBack(request, now);
             return true;
+        }
+
+        if (request.StopCause is not null)
+        {
+            return isBystander && Keep(worker, request, error, now);
         }
 
         if (!MayRunAgain(request.Statement, error) || (error.IsFatal && connector.Name!.IsInMemory) || !request.TryRestart())

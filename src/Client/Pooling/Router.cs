@@ -29,7 +29,7 @@ internal sealed class Router(WorkerSet workers, Connector connector)
     public PoolWorker? Writer { get; private set; }
 
     /// <summary>Whether another worker could take over the writes that wait.</summary>
-    public bool CanMoveWriter => Writer is not { } writer || (writer is { Writes: 0, Claim: null } && !(writer.IsConnected && HasOwnState(writer)));
+    public bool CanMoveWriter => Writer is not { } writer || (writer is { IsDoneWriting: true, Claim: null } && !(writer.IsConnected && HasOwnState(writer)));
 
     /// <summary>Notes a new request's route. Call it in the caller's flow.</summary>
     public void Classify(Request request)
@@ -58,7 +58,7 @@ internal sealed class Router(WorkerSet workers, Connector connector)
         var earlier = PendingWrite.Find(request.Ticket.Flow, this);
         if (ticket.Route == Route.Write)
         {
-            FlowMarks.Add(ticket.Write = new PendingWrite(this), instead: earlier);
+            FlowMarks.Add(ticket.Write = new PendingWrite(this, earlier), instead: earlier);
         }
         else if (earlier is not null)
         {
@@ -77,7 +77,7 @@ internal sealed class Router(WorkerSet workers, Connector connector)
     /// <summary>The writer, if it can take the request now.</summary>
     public PoolWorker? ForWrite(Request request, TimeSpan now)
     {
-        if (Writer is { Writes: 0, Claim: null, IsConnected: false } or { Writes: 0, Claim: null, State: not WorkerState.Serving })
+        if (Writer is { IsDoneWriting: true, Claim: null } and ({ IsConnected: false } or { State: not WorkerState.Serving }))
         {
             Writer = null;
         }

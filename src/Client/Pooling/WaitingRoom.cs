@@ -38,7 +38,7 @@ internal sealed class WaitingRoom(Relay relay, long maxBytes)
     /// <summary>Counts out a request that has its last answer.</summary>
     public void Dismiss(Request request)
     {
-        request.Ticket.Pool.Write?.IsOver = true;
+        request.Ticket.Pool.Write?.End();
         _bytes -= request.Size;
         if (_capacity is not null && HasCapacity)
         {

@@ -6,6 +6,9 @@ internal sealed class RequestList
     private Request? _first;
     private Request? _last;
 
+    // Where AddInOrder goes on from, so that merging a long run of requests takes one pass.
+    private Request? _lastPlaced;
+
     /// <summary>May be read without the owner's lock.</summary>
     public Request? First => Volatile.Read(ref _first);
 
@@ -23,7 +26,7 @@ internal sealed class RequestList
     public void AddInOrder(Request request)
     {
         var number = request.Ticket.Pool.Number;
-        var next = number > _last?.Ticket.Pool.Number ? null : _first;
+        var next = number > _last?.Ticket.Pool.Number ? null : number > _lastPlaced?.Ticket.Pool.Number ? _lastPlaced : _first;
         while (next is not null && next.Ticket.Pool.Number < number)
         {
             next = next.Links.Next;
@@ -31,12 +34,14 @@ internal sealed class RequestList
 
         request.Ticket.Pool.IsOutOfTurn = true;
         Insert(request, next is null ? _last : next.Links.Previous, next);
+        _lastPlaced = request;
     }
 
     public void Remove(Request request)
     {
         var (_, previous, next) = request.Links;
         Join(previous, next);
+        _lastPlaced = _lastPlaced == request ? previous : _lastPlaced;
         request.Links = default;
         Count--;
         Bytes -= request.Size;

@@ -62,6 +62,60 @@ internal sealed class SqlitePoolTests() : PoolFixture(Engine.Sqlite)
     }
 
     [Test]
+    public async Task A_read_waits_for_its_flows_write_although_a_later_one_was_cancelled()
+    {
+        var pool = await Ready(2, "pragma journal_mode = wal");
+        await using var scope = await Task.Run(() => pool.BeginScopeAsync());
+        using var stop = new CancellationTokenSource();
+        var (kept, cancelled) = (Insert(pool, 1), pool.ExecAsync("insert into t values (2)", [], stop.Token));
+        await stop.CancelAsync();
+        Assert.CatchAsync<OperationCanceledException>(() => cancelled);
+
+        var count = pool.ExecAsync("select count(*) from t").Scalar<int>();
+        Assert.That(pool.Stats.Queued, Is.EqualTo(2));
+        await scope.CommitAsync();
+        await kept;
+        Assert.That(await count, Is.EqualTo(1));
+    }
+
+    [Test]
+    public async Task Writes_keep_their_order_when_the_writer_dies_with_a_read_behind_them()
+    {
+        var pool = Pool(new() { MaxWorkers = 2, Load = 3 });
+        var lease = await pool.LeaseAsync();
+        var writer = await Pid(pool);
+        using var pause = await WorkerPause.Begin(pool);
+        List<Task> requests = [];
+        await Task.Run(() => requests.Add(Insert(pool, 1)));
+        requests.AddRange([pool.ExecAsync("select 1"), Insert(pool, 2)]);
+        await lease.DisposeAsync();
+        Assert.That((pool.Stats.Running, pool.Stats.Queued, pool.Stats.Idle), Is.EqualTo((3, 1, 1)));
+
+        await Kill(writer);
+        await Task.WhenAll(requests);
+        await pause.Request.Fails(ErrorKind.WorkerDied);
+        Assert.That(Database.Column<long>("select n from t order by rowid"), Is.EqualTo([1, 2]));
+    }
+
+    [Test]
+    public async Task A_cancel_that_crosses_a_readers_refusal_is_reported_as_a_cancel()
+    {
+        var pool = await Ready(2);
+        await pool.ExecAsync("create view newest as select last_insert_rowid() as id");
+        var workers = pool.Stats.WorkerProcessIds.ToList();
+        workers.ForEach(pid => Support.Processes.Signal(pid, Signal.Stop));
+        var request = pool.Front.Exec("select id from newest", Connector.NoCaller);
+        var read = pool.Front.RunAsync(request, [], default);
+        await Wait.Until(() => request.Dispatch.Link is not null, "the read has been sent");
+
+        // Without a holder the cancel never reaches the worker, as when the refusal is on its way already.
+        request.Holder = null;
+        request.Stop(new Requests.StopCause());
+        workers.ForEach(pid => Support.Processes.Signal(pid, Signal.Continue));
+        Assert.CatchAsync<OperationCanceledException>(() => read);
+    }
+
+    [Test]
     public async Task Another_flows_read_passes_a_slow_write()
     {
         var pool = await Ready(2, "pragma journal_mode = wal");
