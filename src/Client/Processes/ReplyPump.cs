@@ -31,9 +31,11 @@ internal sealed class ReplyPump(WorkerLink link, PipeEnd pipe, Func<bool> read)
             var (start, wasHot) = (Stopwatch.GetTimestamp(), IsHot);
             _poller.Poll();
             isOpen = wasHot ? ReadAndLend(start) : Read(start);
-            if (IsHot != wasHot)
+
+            // A pool's links share the flag: one that cools clears it, and one that is still hot sets it again.
+            if (IsHot || wasHot)
             {
-                link.Notifier.IsHot = IsHot;
+                link.Notifier.IsHot = IsHot && isOpen;
             }
         }
     }
