@@ -10,7 +10,7 @@ internal sealed class AdaptivePoller(Func<bool> hasInput)
 {
     private const int MaxSkips = 1024;
 
-    private static readonly long Budget = Stopwatch.Frequency / 5000;
+    private static readonly long Budget = Stopwatch.Frequency / 2500;
 
     private int _penalty;
     private int _skips;
@@ -18,7 +18,7 @@ internal sealed class AdaptivePoller(Func<bool> hasInput)
     /// <summary>On one core, polling only delays what is polled for.</summary>
     public static bool IsPossible => Environment.ProcessorCount > 1;
 
-    /// <summary>Returns true as soon as <paramref name="condition"/> does, and false after 200 microseconds.</summary>
+    /// <summary>Returns true as soon as <paramref name="condition"/> does, and false after 400 microseconds.</summary>
     public static bool Watch(Func<bool> condition)
     {
         var deadline = Stopwatch.GetTimestamp() + Budget;

@@ -118,15 +118,21 @@ internal sealed class DatabaseSource
 
     public async ValueTask CloseAsync(SessionRoute route, Waiter waiter)
     {
-        await route.CloseAsync(waiter).ConfigureAwait(false);
-        if (IsPrivate)
+        try
         {
-            // Nothing outside the worker depends on when it exits.
-            _ = route.Session!.CloseAsync();
+            await route.CloseAsync(waiter).ConfigureAwait(false);
         }
-        else if (route.Use is { } use)
+        finally
         {
-            await waiter.Uncancellable.For(use.Leave(EndsWithLastConnection));
+            if (IsPrivate)
+            {
+                // Nothing outside the worker depends on when it exits.
+                _ = route.Session!.CloseAsync();
+            }
+            else if (route.Use is { } use)
+            {
+                await waiter.Uncancellable.For(use.Leave(EndsWithLastConnection));
+            }
         }
     }
 
