@@ -205,8 +205,10 @@ internal sealed class ReplyWriter(Outbox outbox, Inbox inbox)
         }
         else if (IsStream)
         {
-            RowsRefused ??= _request.Stop == StopMode.Cancel ? Interrupter.Cancellation(Outcome.Failed) : null;
-            return RowsRefused is null && _request.Stop == StopMode.None;
+            // Read once: a cancel between two reads would drop the rows and report success.
+            var stop = _request.Stop;
+            RowsRefused ??= stop == StopMode.Cancel ? Interrupter.Cancellation(Outcome.Failed) : null;
+            return RowsRefused is null && stop == StopMode.None;
         }
         else if (_request.IsPreview && Wire.EndsPreview(_resultBytes, _previewRows++))
         {
