@@ -5,8 +5,8 @@ namespace AsyncDb.Pooling;
 /// <summary>A pool's requests that have no worker, and the memory that all of its requests hold. Needs the pool's lock.</summary>
 internal sealed class WaitingRoom(Relay relay, long maxBytes)
 {
+    private readonly CapacitySignal _capacity = new(maxBytes);
     private long _bytes;
-    private TaskCompletionSource? _capacity;
 
     /// <summary>Those that need the SQLite writer. They have a lane of their own, so that reads pass a scope that holds it.</summary>
     public RequestList Writes { get; } = new();
@@ -20,8 +20,6 @@ internal sealed class WaitingRoom(Relay relay, long maxBytes)
 
     /// <summary>Whether every request has its last answer, those that workers were sent too.</summary>
     public bool IsSettled => _bytes == 0;
-
-    private bool HasCapacity => _bytes <= (maxBytes - 1) / 2;
 
     public bool Contains(Request request) => Writes.Contains(request) || Others.Contains(request) || Paused.Contains(request);
 
@@ -40,11 +38,7 @@ internal sealed class WaitingRoom(Relay relay, long maxBytes)
     {
         request.Ticket.Pool.Write?.End();
         _bytes -= request.Size;
-        if (_capacity is not null && HasCapacity)
-        {
-            _capacity.SetResult();
-            _capacity = null;
-        }
+        _capacity.Note(_bytes);
     }
 
     /// <summary>Ends a request that waits here, or is in no queue.</summary>
@@ -57,6 +51,5 @@ internal sealed class WaitingRoom(Relay relay, long maxBytes)
 
     public void EndAll(ErrorInfo error) => ToList().ForEach(request => End(request, error));
 
-    public Task WhenHasCapacity() =>
-        HasCapacity ? Task.CompletedTask : (_capacity ??= new TaskCompletionSource(TaskCreationOptions.RunContinuationsAsynchronously)).Task;
+    public Task WhenHasCapacity() => _capacity.WaitAsync(_bytes);
 }

@@ -9,8 +9,8 @@ namespace AsyncDb.Processes;
 /// </summary>
 internal sealed class RequestQueue(RequestSender sender, long maxBytes)
 {
+    private readonly CapacitySignal _capacity = new(maxBytes);
     private long _lastId;
-    private TaskCompletionSource? _capacity;
 
     public RequestList Sent { get; } = new();
 
@@ -52,10 +52,7 @@ internal sealed class RequestQueue(RequestSender sender, long maxBytes)
     public void Remove(Request request)
     {
         request.Links.List!.Remove(request);
-        if (_capacity is not null && HasCapacity)
-        {
-            ReleaseWaiters();
-        }
+        _capacity.Note(Bytes);
     }
 
     public Request? FindSent(long id) => Sent.Enumerate().FirstOrDefault(request => request.Dispatch.Id == id);
@@ -63,21 +60,12 @@ internal sealed class RequestQueue(RequestSender sender, long maxBytes)
     public bool WasIssued(long id) => id > 0 && id <= _lastId;
 
     /// <summary>Ends when the queue is below half its limit.</summary>
-    public Task WhenHasCapacity() =>
-        HasCapacity ? Task.CompletedTask : (_capacity ??= new TaskCompletionSource(TaskCreationOptions.RunContinuationsAsynchronously)).Task;
+    public Task WhenHasCapacity() => _capacity.WaitAsync(Bytes);
 
     public List<Request> RemoveAll()
     {
         List<Request> all = [.. Sent.RemoveAll(), .. Unsent.RemoveAll()];
-        ReleaseWaiters();
+        _capacity.Note(Bytes);
         return all;
-    }
-
-    private bool HasCapacity => Bytes <= (maxBytes - 1) / 2;
-
-    private void ReleaseWaiters()
-    {
-        _capacity?.SetResult();
-        _capacity = null;
     }
 }
