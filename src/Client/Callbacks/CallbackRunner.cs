@@ -18,7 +18,7 @@ internal sealed class CallbackRunner(SynchronizationContext? context) : IThreadP
     public bool CanBeWaitedFor => context is null && _runningHere != this;
 
     /// <summary>Marks this thread as one that must never run the app's code, even if a context runs what is posted at once.</summary>
-    public static void BarThisThread(bool isBarred) => _isBarredHere = isBarred;
+    public static void BarThisThread() => _isBarredHere = true;
 
     /// <summary>Queues an action. Safe under a lock, since nothing runs before <see cref="Schedule"/>.</summary>
     public void Enqueue(Action action)

@@ -34,9 +34,6 @@ internal sealed class Notifier
 
     public CallbackOrder Order { get; }
 
-    /// <summary>Whether replies have lately followed each other so closely that eager Tasks pay.</summary>
-    public bool IsHot { get; set; }
-
     public Action<AsyncDbException>? OnError { get => _onError; set => _onError = value; }
 
     /// <summary>See <see cref="CallbackRunner.CanBeWaitedFor"/>.</summary>

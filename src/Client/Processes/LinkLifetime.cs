@@ -176,14 +176,7 @@ internal sealed class LinkLifetime
         }
 
         _link.Notifier.Recorder.WorkerEnded(_link, fatal?.Kind);
-        if (_link.Completer.HasPending)
-        {
-            _link.Completer.Add(new Ending(_completion, fatal));
-        }
-        else
-        {
-            _completion.SetResult(fatal);
-        }
+        _completion.SetResult(fatal);
     }
 
     /// <summary>Returns whether it had to be killed.</summary>
@@ -241,13 +234,5 @@ internal sealed class LinkLifetime
         _link.Notifier.Log.WorkerFailed(ProcessId, Name?.ToString(), fatal);
         _link.Notifier.ReportFatal(fatal);
         return fatal;
-    }
-
-    /// <summary>The link's completion, behind the Tasks of its requests.</summary>
-    private sealed class Ending(TaskCompletionSource<AsyncDbException?> completion, AsyncDbException? fatal) : ICompletion
-    {
-        public bool IsResolved => completion.Task.IsCompleted;
-
-        public void Resolve() => completion.SetResult(fatal);
     }
 }

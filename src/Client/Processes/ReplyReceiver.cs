@@ -36,7 +36,13 @@ internal sealed class ReplyReceiver
     /// <summary>Reads until the pipe ends. Throws what <see cref="ProtocolException.IsMalformedData"/> knows if the worker is broken.</summary>
     public void Run(PipeEnd pipe)
     {
-        new ReplyPump(_link, pipe, () => Read(pipe)).Run();
+        var poller = new AdaptivePoller(pipe.IsReadable);
+        do
+        {
+            poller.Poll();
+        }
+        while (Read(pipe));
+
         _frames.Release();
     }
 

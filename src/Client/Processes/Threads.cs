@@ -12,7 +12,7 @@ internal static class Threads
         var thread = new Thread(
             () =>
             {
-                CallbackRunner.BarThisThread(true);
+                CallbackRunner.BarThisThread();
                 body();
             },
             StackBytes)

@@ -49,8 +49,6 @@ internal sealed class WorkerLink : IRequestSink, IRequestHolder
 
     public Watchdog Watchdog { get; }
 
-    public TaskCompleter Completer { get; } = new();
-
     /// <summary>Called on the pipe reader. Set it before the first <see cref="FrameType.Listen"/>.</summary>
     public Action<Notification>? OnNotification { get; set; }
 
@@ -217,15 +215,12 @@ internal sealed class WorkerLink : IRequestSink, IRequestHolder
         {
             Watchdog.ExpectAnswer();
         }
-
-        // A turn flushes once its continuations have run. If one of them blocks, the reader does.
-        var isInTurn = ReplyTurn.IsRunningHere(this);
-        if (!wasIdle && !isInTurn && Queue.Sent.Contains(request))
+        else if (Queue.Sent.Contains(request))
         {
             Sender.FlushSoon();
         }
 
-        return LookAtFront() || (wasIdle && (!isInTurn || Completer.IsEmpty)) || request.CallerBlocks;
+        return LookAtFront() || wasIdle || request.CallerBlocks;
     }
 
     /// <summary>Keeps a close, or a request that goes at the app's pace, from holding anyone up for ever.</summary>

@@ -20,8 +20,6 @@ internal abstract class Request(FrameType type, Statement statement, Notifier no
     private CancellationTokenRegistration _registration;
     private Timer? _timer;
     private ErrorInfo? _eventOverflow;
-    private bool _isEager;
-    private int _submittingThread;
 
     public FrameType Type { get; } = type;
 
@@ -87,8 +85,7 @@ internal abstract class Request(FrameType type, Statement statement, Notifier no
         }
     }
 
-    /// <summary>Its Task is about to be handed out. Until now it had no continuation, so a refusal could complete it at once.</summary>
-    public void NoteSubmitted() => _submittingThread = 0;
+    public void NoteSubmitted() => GC.KeepAlive(this);
 
     /// <summary>Asks for the request to end early. The first cause counts, except that a cancel overrides a mere leave.</summary>
     public void Stop(StopCause cause)
@@ -153,35 +150,6 @@ internal abstract class Request(FrameType type, Statement statement, Notifier no
 
     /// <summary>Called exactly once. It must not run the app's code.</summary>
     protected abstract void Complete(Exception? error);
-
-    /// <summary>
-    /// The options for the request's Task. On a busy link it is eager: its continuation runs on the thread that completes it,
-    /// which <see cref="Resolve"/> makes sure is one of the thread pool's.
-    /// </summary>
-    protected TaskCreationOptions ChooseTaskOptions(bool mayBeEager)
-    {
-        _isEager = mayBeEager && Notifier.IsHot && Thread.CurrentThread.IsThreadPoolThread && SynchronizationContext.Current is null;
-        _submittingThread = _isEager ? Environment.CurrentManagedThreadId : 0;
-        return _isEager ? TaskCreationOptions.None : TaskCreationOptions.RunContinuationsAsynchronously;
-    }
-
-    /// <summary>Has the request's Task completed, after those of the link's earlier requests, without running the app's code here.</summary>
-    protected void Resolve(ICompletion completion)
-    {
-        var mayRunAppCode = _isEager && _submittingThread != Environment.CurrentManagedThreadId;
-        if (Dispatch.Link?.Completer is { } completer && (mayRunAppCode || (completer.HasPending && !CallerBlocks)))
-        {
-            completer.Add(completion);
-        }
-        else if (mayRunAppCode)
-        {
-            ThreadPool.UnsafeQueueUserWorkItem(static waiting => waiting.Resolve(), completion, preferLocal: false);
-        }
-        else
-        {
-            completion.Resolve();
-        }
-    }
 
     /// <summary>Tells <c>OnError</c> of a non-fatal error that has no callback to follow.</summary>
     protected void Report(Exception? error)

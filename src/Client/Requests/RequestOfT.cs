@@ -1,25 +1,21 @@
 using AsyncDb.Callbacks;
-using AsyncDb.Processes;
 using AsyncDb.Protocol;
 
 namespace AsyncDb.Requests;
 
 /// <summary>A request with one result, which goes to a Task or to a callback.</summary>
 internal abstract class Request<T>(FrameType type, Statement statement, Notifier notifier, Caller site)
-    : Request(type, statement, notifier, site), ICompletion
+    : Request(type, statement, notifier, site)
 {
     private TaskCompletionSource<T>? _task;
     private Callback? _callback;
     private bool _mayWaitForEvents;
-    private Exception? _error;
-
-    bool ICompletion.IsResolved => _task!.Task.IsCompleted;
 
     protected T Result { get; set; } = default!;
 
     public Task<T> AsTask(CancellationToken token)
     {
-        _task = new TaskCompletionSource<T>(ChooseTaskOptions(mayBeEager: this is ExecRequest));
+        _task = new TaskCompletionSource<T>(TaskCreationOptions.RunContinuationsAsynchronously);
         _mayWaitForEvents = Notifier.Options.OnEvent is not null && Notifier.CanBeWaitedFor;
         Watch(token);
         return _task.Task;
@@ -30,16 +26,6 @@ internal abstract class Request<T>(FrameType type, Statement statement, Notifier
         ArgumentNullException.ThrowIfNull(callback);
         _callback = new Callback(callback, order, order.Reserve(), ExecutionContext.Capture());
         Watch(CancellationToken.None);
-    }
-
-    void ICompletion.Resolve()
-    {
-        switch (_error)
-        {
-            case null: _task!.SetResult(Result); break;
-            case OperationCanceledException cancelled: _task!.SetCanceled(cancelled.CancellationToken); break;
-            default: _task!.SetException(_error); break;
-        }
     }
 
     protected override void Complete(Exception? error)
@@ -62,8 +48,13 @@ internal abstract class Request<T>(FrameType type, Statement statement, Notifier
 
     private void CompleteTask(Exception? error)
     {
-        _error = error;
-        Resolve(this);
+        switch (error)
+        {
+            case null: _task!.SetResult(Result); break;
+            case OperationCanceledException cancelled: _task!.SetCanceled(cancelled.CancellationToken); break;
+            default: _task!.SetException(error); break;
+        }
+
         Report(error);
     }
 

@@ -2,7 +2,7 @@ using AsyncDb.Tests.Support;
 
 namespace AsyncDb.Tests.Handles;
 
-/// <summary>On a busy link, continuations run on the thread that completes their Task. Nothing that the app sees may change by that.</summary>
+/// <summary>Where continuations run, and in what order Tasks end, while replies follow each other closely.</summary>
 public sealed class BusyLinkTests() : HandleSuite(Engine.Sqlite)
 {
     [Test]
@@ -14,7 +14,7 @@ public sealed class BusyLinkTests() : HandleSuite(Engine.Sqlite)
             var (sum, strays) = (0, 0);
             for (var round = 1; round <= 3000; round++)
             {
-                var (first, second) = (Eager(db, "select 1"), Eager(db, "select 2"));
+                var (first, second) = (db.ExecAsync("select 1"), db.ExecAsync("select 2"));
                 sum += await first.ContinueWith(
                     done =>
                     {
@@ -34,7 +34,7 @@ public sealed class BusyLinkTests() : HandleSuite(Engine.Sqlite)
     }
 
     [Test]
-    public async Task Tasks_end_in_the_order_of_their_requests_whether_eager_or_not()
+    public async Task Tasks_end_in_the_order_of_their_requests()
     {
         var db = Open();
         var overtaken = await Task.Run(async () =>
@@ -42,8 +42,8 @@ public sealed class BusyLinkTests() : HandleSuite(Engine.Sqlite)
             var count = 0;
             for (var round = 0; round < 2000; round++)
             {
-                Task[] earlier = [Eager(db, "select 1"), Eager(db, "select 2")];
-                await (round % 2 == 0 ? db.PingAsync() : Eager(db, "select 3"));
+                Task[] earlier = [db.ExecAsync("select 1"), db.ExecAsync("select 2")];
+                await (round % 2 == 0 ? db.PingAsync() : db.ExecAsync("select 3"));
                 count += earlier.Count(task => !task.IsCompleted);
             }
 
@@ -54,15 +54,15 @@ public sealed class BusyLinkTests() : HandleSuite(Engine.Sqlite)
     }
 
     [Test]
-    public async Task A_death_fails_eager_Tasks_before_the_completion_and_later_ones_at_once()
+    public async Task A_death_fails_Tasks_before_the_completion_and_later_ones_at_once()
     {
         var db = Open();
         await db.PingAsync();
         var (queued, late) = await Task.Run(async () =>
         {
-            var tasks = Enumerable.Range(0, 1000).Select(_ => Eager(db, Endless)).ToArray();
+            var tasks = Enumerable.Range(0, 1000).Select(_ => db.ExecAsync(Endless)).ToArray();
             db.Kill();
-            var isLateFaulted = Eager(db, "select 1").IsFaulted;
+            var isLateFaulted = db.ExecAsync("select 1").IsFaulted;
             await db.Completion;
             return (tasks.Count(task => task.IsFaulted), isLateFaulted);
         });
@@ -71,13 +71,13 @@ public sealed class BusyLinkTests() : HandleSuite(Engine.Sqlite)
     }
 
     [Test]
-    public async Task A_cancel_does_not_run_an_eager_continuation_on_its_own_thread()
+    public async Task A_cancel_does_not_run_a_continuation_on_its_own_thread()
     {
         // Still connecting, so the request has not been sent, and the cancel itself ends it.
         var db = Open(new DbOptions { OnConnectSql = [Endless] });
         using var stop = new CancellationTokenSource();
         var onPool = await Task.Factory.StartNew(
-            () => Eager(db, "select 1", stop.Token).ContinueWith(
+            () => db.ExecAsync("select 1", default, stop.Token).ContinueWith(
                 _ => Thread.CurrentThread.IsThreadPoolThread, CancellationToken.None, TaskContinuationOptions.ExecuteSynchronously, TaskScheduler.Default),
             CancellationToken.None,
             TaskCreationOptions.None,
@@ -86,12 +86,5 @@ public sealed class BusyLinkTests() : HandleSuite(Engine.Sqlite)
         new Thread(stop.Cancel).Start();
 
         Assert.That(await onPool);
-    }
-
-    /// <summary>Does not wait for the link to heat up, which it may never do on a loaded machine.</summary>
-    private static Task<DbResult> Eager(DbHandle db, string sql, CancellationToken token = default)
-    {
-        db.Front.Notifier.IsHot = true;
-        return db.ExecAsync(sql, default, token);
     }
 }

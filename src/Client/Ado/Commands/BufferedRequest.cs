@@ -1,5 +1,4 @@
 using AsyncDb.Callbacks;
-using AsyncDb.Processes;
 using AsyncDb.Protocol;
 using AsyncDb.Requests;
 using AsyncDb.Results;
@@ -8,9 +7,9 @@ using AsyncDb.Sql;
 namespace AsyncDb.Ado.Commands;
 
 /// <summary>A request whose whole reply is kept, and whose end a thread can wait for without the thread pool.</summary>
-internal sealed class BufferedRequest : Request, ICompletion
+internal sealed class BufferedRequest : Request
 {
-    private readonly TaskCompletionSource _ended;
+    private readonly TaskCompletionSource _ended = new(TaskCreationOptions.RunContinuationsAsynchronously);
     private long _bytes;
     private long _rows;
     private int _results;
@@ -21,10 +20,7 @@ internal sealed class BufferedRequest : Request, ICompletion
         : base(type, text, notifier, Execution.NoCaller)
     {
         CallerBlocks = !waiter.IsAsync;
-        _ended = new TaskCompletionSource(ChooseTaskOptions(mayBeEager: waiter.IsAsync && type == FrameType.Exec));
     }
-
-    bool ICompletion.IsResolved => Ended.IsCompleted;
 
     /// <summary>It does not fault.</summary>
     public Task Ended => _ended.Task;
@@ -81,12 +77,10 @@ internal sealed class BufferedRequest : Request, ICompletion
         }
     }
 
-    void ICompletion.Resolve() => _ended.SetResult();
-
     protected override void Complete(Exception? error)
     {
         Error = error;
-        Resolve(this);
+        _ended.SetResult();
         Report(error);
     }
 }
