@@ -1,3 +1,4 @@
+using AsyncDb.Platform;
 using AsyncDb.Protocol;
 using Microsoft.Extensions.Logging;
 
@@ -71,6 +72,9 @@ public sealed record DbOptions
     /// <summary>Set by a pool for its workers.</summary>
     internal PooledSettings? Pooled { get; init; }
 
+    /// <summary>The folder that every worker's relative paths start from: the one that is current at the first <see cref="Validate"/>.</summary>
+    internal string? Folder { get; init; }
+
     internal static DbOptions Default { get; } = new();
 
     /// <summary>Throws an <see cref="ArgumentException"/> that names the option at fault. Gives a copy that the app cannot change.</summary>
@@ -87,6 +91,11 @@ public sealed record DbOptions
         OptionChecks.Range(StatementCacheSize, 0, int.MaxValue, "DbOptions.StatementCacheSize");
         OptionChecks.NoNulls(OnConnectSql, "DbOptions.OnConnectSql");
         Template?.Validate();
-        return this with { OnConnectSql = OnConnectSql?.ToArray(), Attributes = Attributes?.ToDictionary() };
+        return this with
+        {
+            OnConnectSql = OnConnectSql?.ToArray(),
+            Attributes = Attributes?.ToDictionary(),
+            Folder = Folder ?? WorkingFolder.Current,
+        };
     }
 }

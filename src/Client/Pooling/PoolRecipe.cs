@@ -1,5 +1,5 @@
 using System.Collections;
-using AsyncDb.Names;
+using AsyncDb.Processes;
 
 namespace AsyncDb.Pooling;
 
@@ -15,11 +15,14 @@ internal sealed class PoolRecipe : IEquatable<PoolRecipe>
     public PoolRecipe(string dsn, PoolOptions? pool, DbOptions? options, string? key, bool isNamed)
     {
         ArgumentNullException.ThrowIfNull(dsn);
-        (_dsn, _pool, _options) = (dsn, pool ?? PoolOptions.Default, options ?? DbOptions.Default);
+        (_dsn, _pool, _options) = (dsn, pool ?? PoolOptions.Default, (options ?? DbOptions.Default).Validate());
 
         // So that a wrong option throws where it was given.
         _ = Connector.OptionsOfWorkers(_pool, _options);
-        _plainParts = (Meaning(dsn), key, isNamed, _pool with { SqlFunctions = null, OnDisconnectSql = null }, _options with { Attributes = null, OnConnectSql = null });
+
+        // The folder tells pools apart only through the path of the database.
+        var plainOptions = _options with { Attributes = null, OnConnectSql = null, Folder = null };
+        _plainParts = (Meaning(dsn, _options), key, isNamed, _pool with { SqlFunctions = null, OnDisconnectSql = null }, plainOptions);
         _lists = [[.. _options.OnConnectSql ?? []], [.. _pool.OnDisconnectSql ?? []], Flatten(_options.Attributes), Flatten(_pool.SqlFunctions)];
     }
 
@@ -32,12 +35,12 @@ internal sealed class PoolRecipe : IEquatable<PoolRecipe>
 
     public override int GetHashCode() => HashCode.Combine(_plainParts.Database, _plainParts.Key);
 
-    private static string Meaning(string dsn)
+    private static string Meaning(string dsn, DbOptions options)
     {
         try
         {
-            var name = Connector.Resolve(dsn);
-            return $"{name.Driver}\n{name.ProviderType}\n{name.ConnectionString}";
+            var name = ConnectSettings.ReadRootedName(dsn, options);
+            return $"{name.Driver}\n{name.ProviderType}\n{name.WorkerString}";
         }
         catch (RequestException)
         {

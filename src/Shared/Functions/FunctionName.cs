@@ -5,8 +5,8 @@ using System.Runtime.CompilerServices;
 namespace AsyncDb.Functions;
 
 /// <summary>
-/// Names a method of the app so that the worker can find it: lines that hold the assembly's path, the type, the method's
-/// signature, and any type arguments.
+/// Names a method of the app so that the worker can find it: lines that hold the assembly's path, its build, the type, the
+/// method's signature, and any type arguments.
 /// </summary>
 internal static class FunctionName
 {
@@ -47,6 +47,12 @@ internal static class FunctionName
     public static string Signature(MethodInfo method) =>
         (method.IsGenericMethod ? method.GetGenericMethodDefinition() : method).ToString()!;
 
+    /// <summary>
+    /// Tells builds apart, since the compiler numbers lambdas afresh in each. The runtime's own methods keep their meaning
+    /// when it is patched.
+    /// </summary>
+    public static string BuildOf(Type type) => type.Module == typeof(object).Module ? "" : type.Module.ModuleVersionId.ToString();
+
     // The compiler puts lambdas that capture nothing into a class named <>c, and closures into <>c__DisplayClass.
     private static bool IsStatelessLambdaHolder(Type type) =>
         type.Name.StartsWith("<>c", StringComparison.Ordinal) && !type.Name.Contains("DisplayClass", StringComparison.Ordinal);
@@ -56,6 +62,7 @@ internal static class FunctionName
         Separator,
         [
             method.DeclaringType!.Assembly.Location,
+            BuildOf(method.DeclaringType),
             method.DeclaringType.AssemblyQualifiedName,
             Signature(method),
             .. method.GetGenericArguments().Select(argument => argument.AssemblyQualifiedName),

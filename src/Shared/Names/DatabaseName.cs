@@ -9,12 +9,16 @@ internal sealed class DatabaseName
     {
         _target = target;
         ConnectionString = target.ToConnectionString();
+        WorkerString = target.ToWorkerString();
     }
 
     public DriverKind Driver => _target.Driver;
 
     /// <summary>In the driver's own syntax, and equal for names of equal meaning. Holds the password.</summary>
     public string ConnectionString { get; }
+
+    /// <summary>As <see cref="ConnectionString"/>, but it keeps those of libpq's settings that Npgsql has no words for.</summary>
+    public string WorkerString { get; }
 
     /// <summary>The type name of the provider's factory, for <see cref="DriverKind.Provider"/>.</summary>
     public string? ProviderType => (_target as ProviderTarget)?.FactoryType;
@@ -23,6 +27,9 @@ internal sealed class DatabaseName
     public bool IsInMemory => _target is SqliteTarget { IsInMemory: true };
 
     public bool IsReadOnly => _target is SqliteTarget { IsReadOnly: true };
+
+    /// <summary>It names a SQLite file by a path that depends on the current folder.</summary>
+    public bool IsRelative => _target is SqliteTarget { IsRelative: true };
 
     /// <summary>The SQLite path as given, or the name of the PostgreSQL database.</summary>
     public string? Database => _target.Database;
@@ -33,8 +40,17 @@ internal sealed class DatabaseName
     /// <summary>The port of <see cref="Host"/>.</summary>
     public int? Port => (_target as PostgresTarget)?.Hosts[0].Port;
 
+    /// <param name="dsn">The name as it was typed.</param>
+    /// <param name="variables">Values that replace those of this process's environment; a null one removes the variable.</param>
     /// <exception cref="RequestException">The name means nothing, or could mean two things.</exception>
-    public static DatabaseName Parse(string dsn) => new(NameForms.Read(dsn));
+    public static DatabaseName Parse(string dsn, IReadOnlyDictionary<string, string?>? variables = null)
+    {
+        var target = NameForms.Read(dsn);
+        return new(target is PostgresTarget postgres ? new PostgresVariables(Read).FillAddress(postgres) : target);
+
+        string? Read(string name) =>
+            variables is not null && variables.TryGetValue(name, out var value) ? value : Environment.GetEnvironmentVariable(name);
+    }
 
     public DatabaseName WithPassword(string password) => WithSetting(Setting.Password, password);
 

@@ -41,7 +41,7 @@ internal static class HostList
     public static string Write(IEnumerable<(string Host, int Port)> hosts) => string.Join(',', hosts.Select(entry =>
         entry.Host.Contains(':') && !IsSocketFolder(entry.Host) ? $"[{entry.Host}]:{entry.Port}" : $"{entry.Host}:{entry.Port}"));
 
-    private static bool IsSocketFolder(string host) => host is ['/' or '@', ..] or [_, ':', '/' or '\\', ..];
+    public static bool IsSocketFolder(string host) => host is ['/' or '@', ..] or [_, ':', '/' or '\\', ..];
 
     // The number is the second half of "server,1433".
     private static bool IsSqlServerAddress(string host) =>

@@ -23,12 +23,27 @@ internal static class NameErrors
         "convertzerodatetime", "driver", "dsn", "provider",
     ];
 
+    // Npgsql has nothing to carry these out with.
+    private static readonly string[] OtherLibpqKeys =
+    [
+        "service", "servicefile", "replication", "requirepeer", "requiressl", "sslcrl", "sslcrldir", "sslsni", "sslcertmode",
+        "sslcompression", "sslkeylogfile", "sslminprotocolversion", "sslmaxprotocolversion", "minprotocolversion", "maxprotocolversion",
+        "gsslib", "gssdelegation", "keepalivescount", "tcpusertimeout", "scramclientkey", "scramserverkey", "oauthissuer",
+        "oauthclientid", "oauthclientsecret", "oauthscope",
+    ];
+
     /// <summary>Completes "The database name ..." and adds the accepted forms.</summary>
     public static RequestException Malformed(string problem, string? advice = null) =>
         RequestException.Usage($"The database name {problem}. {advice}{(advice is null ? "" : " ")}{Forms}");
 
     public static RequestException BadValue(string key, string expected) =>
         RequestException.Usage($"In the database name, {key} must be {expected}.");
+
+    public static RequestException WithVariables(RequestException refusal, string[] variables) =>
+        RequestException.Usage($"{refusal.Message} {FromEnvironment(variables)}");
+
+    public static string FromEnvironment(IEnumerable<string> variables) =>
+        $"The environment adds to the name through {string.Join(", ", variables)}.";
 
     public static RequestException SwallowedSecret(string where) =>
         Malformed($"has a password inside {where}", "Check the separator before the password.");
@@ -41,7 +56,7 @@ internal static class NameErrors
         }
 
         var keys = $"The keys for {driver} are: {string.Join(", ", known)}.";
-        return setting.CanShowKey
+        return setting.CanShowKey || Array.IndexOf(OtherLibpqKeys, setting.FoldedKey) >= 0
             ? Malformed($"has the key '{setting.Key}', which is not supported for {driver}", keys)
             : Malformed(
                 $"has an unknown key{(setting.MayBeSecret ? " right after the password" : "")}, not shown here because it may be part of a password",

@@ -5,27 +5,25 @@ namespace AsyncDb.Names;
 /// <summary>A PostgreSQL database, as Npgsql's settings. libpq's keys are synonyms, or are translated here.</summary>
 internal sealed class PostgresTarget : Target
 {
+    public const string SslMode = "SSL Mode";
+    public const string RootCertificate = "Root Certificate";
+
+    /// <summary>As the root certificate, this is no file: it asks for the machine's own authorities, and for a full check.</summary>
+    public const string SystemRoots = "system";
+
+    /// <summary>Kept apart from Npgsql's <c>VerifyCA</c>, which is content with any authority that the machine trusts.</summary>
+    public const string LibpqVerifyCa = "verify-ca";
+
+    public const int LongestTimeout = 1024;
+
     private const string SessionAttributes = "Target Session Attributes";
 
     private readonly SortedDictionary<string, string> _settings;
 
-    private PostgresTarget(SortedDictionary<string, string> settings)
+    private PostgresTarget(SortedDictionary<string, string> settings, string[] variables)
     {
         _settings = settings;
-        var (host, port) = (settings.GetValueOrDefault("Host"), settings.GetValueOrDefault("Port"));
-        if (settings.TryGetValue("hostaddr", out var address))
-        {
-            host = host is null ? address : throw NameErrors.BadValue("hostaddr", "left out when there is a host, since Npgsql takes only one of them");
-        }
-
-        if (host is null)
-        {
-            // Npgsql has no default host. Without these two, such a name would reach another server than it does in psql.
-            host = Environment.GetEnvironmentVariable("PGHOST") is { Length: > 0 } preset ? preset : "localhost";
-            port ??= Environment.GetEnvironmentVariable("PGPORT");
-        }
-
-        Hosts = HostList.Read(host, port ?? "");
+        Variables = variables;
     }
 
     public static KeyTable Keys { get; } = new KeyTable("PostgreSQL")
@@ -41,7 +39,7 @@ internal sealed class PostgresTarget : Target
         .Choice("Load Balance Hosts", "True|random", "False|disable")
         .Choice("Array Nullability Mode", "Never", "Always", "PerInstance")
         .Choice("Server Compatibility Mode", "None", "Redshift", "NoTypeLoading")
-        .Numbers(0, 1024, "Timeout|connect_timeout")
+        .Numbers(0, LongestTimeout, "Timeout|connect_timeout")
         .Numbers(-1, int.MaxValue, "Cancellation Timeout", "Internal Command Timeout")
         .Numbers(
             0, int.MaxValue, "Command Timeout", "Keepalive", "TCP Keepalive Time|keepalives_idle", "TCP Keepalive Interval|keepalives_interval",
@@ -54,60 +52,108 @@ internal sealed class PostgresTarget : Target
             "Log Parameters", "Include Error Detail", "Include Failed Batched Command", "Enlist", "Pooling", "No Reset On Close",
             "Load Table Composites", "Multiplexing");
 
-    public (string Host, int Port)[] Hosts { get; }
+    /// <summary>Read on first use, since a variable may yet supply the hosts that a list of ports belongs to.</summary>
+    public (string Host, int Port)[] Hosts => field ??= this["Host"] is not null && this["hostaddr"] is not null
+        ? throw NameErrors.BadValue("hostaddr", "left out when there is a host, since Npgsql takes only one of them")
+        : HostList.Read(this["Host"] ?? this["hostaddr"] ?? "localhost", this["Port"] ?? "");
+
+    /// <summary>The environment variables that supplied some of the settings.</summary>
+    public string[] Variables { get; }
 
     public override DriverKind Driver => DriverKind.Postgres;
 
-    public override string? Database => _settings.GetValueOrDefault("Database");
+    public override string? Database => this["Database"];
+
+    /// <summary>A setting by the first of its names in <see cref="Keys"/>; null if it is not set.</summary>
+    public string? this[string key] => _settings.GetValueOrDefault(key);
 
     public static PostgresTarget From(List<Setting> typed)
     {
         var settings = new SortedDictionary<string, string>(StringComparer.Ordinal);
-        typed.ForEach(setting => Keys.Apply(setting, settings));
-        return new(settings);
+        typed.ForEach(setting => Apply(setting, settings));
+        return new(settings, []);
     }
 
-    public override Target With(Setting setting)
+    public override Target With(Setting setting) => With(setting, Variables);
+
+    public PostgresTarget WithVariable(string variable, Setting setting)
     {
-        var settings = new SortedDictionary<string, string>(_settings, StringComparer.Ordinal);
-        Keys.Apply(setting, settings);
-        return new PostgresTarget(settings);
+        try
+        {
+            return With(setting, [.. Variables, variable]);
+        }
+        catch (RequestException refusal)
+        {
+            throw NameErrors.WithVariables(refusal, [variable]);
+        }
     }
+
+    public override string ToWorkerString() => AdoSyntax.Write(Resolve());
 
     public override string ToConnectionString()
     {
-        var settings = new SortedDictionary<string, string>(_settings, StringComparer.Ordinal);
-        WriteHosts(settings);
-        TranslateLibpq(settings);
-        return settings.GetValueOrDefault("Multiplexing") == "True"
-            ? throw NameErrors.BadValue("Multiplexing", "false, since a worker has one connection of its own")
-            : AdoSyntax.Write(settings);
-    }
-
-    public override string Describe() =>
-        $"postgres://{(_settings.TryGetValue("Username", out var user) ? user + "@" : "")}{HostList.Write(Hosts)}/{Database}";
-
-    private static void TranslateLibpq(SortedDictionary<string, string> settings)
-    {
+        var settings = Resolve();
         if (settings.Remove("fallback_application_name", out var fallback))
         {
             settings.TryAdd("Application Name", fallback);
         }
 
-        // "system" is no file: it asks for the machine's own authorities, which are Npgsql's default, and for a full check.
-        if (settings.GetValueOrDefault("Root Certificate") == "system")
+        if (this[RootCertificate] == SystemRoots)
         {
-            settings.Remove("Root Certificate");
-            if (!settings.TryAdd("SSL Mode", "VerifyFull") && settings["SSL Mode"] != "VerifyFull")
+            settings.Remove(RootCertificate);
+        }
+
+        if (this[SslMode] == LibpqVerifyCa)
+        {
+            settings[SslMode] = "VerifyCA";
+        }
+
+        if (this["Require Auth"] is { } methods)
+        {
+            settings["Require Auth"] = LoginMethods.InNpgsqlsWords(methods);
+        }
+
+        return AdoSyntax.Write(settings);
+    }
+
+    public override string Describe() =>
+        $"postgres://{(_settings.TryGetValue("Username", out var user) ? user + "@" : "")}{HostList.Write(Hosts)}/{Database}";
+
+    private static void Apply(Setting setting, SortedDictionary<string, string> settings)
+    {
+        Keys.Apply(setting, settings);
+        if (setting.FoldedKey == "sslmode" && setting.Value.Equals(LibpqVerifyCa, StringComparison.OrdinalIgnoreCase))
+        {
+            settings[SslMode] = LibpqVerifyCa;
+        }
+    }
+
+    private PostgresTarget With(Setting setting, string[] variables)
+    {
+        var settings = new SortedDictionary<string, string>(_settings, StringComparer.Ordinal);
+        Apply(setting, settings);
+        return new(settings, variables);
+    }
+
+    private SortedDictionary<string, string> Resolve()
+    {
+        var settings = new SortedDictionary<string, string>(_settings, StringComparer.Ordinal);
+        try
+        {
+            WriteHosts(settings);
+            if (this[RootCertificate] == SystemRoots && !settings.TryAdd(SslMode, "VerifyFull") && this[SslMode] != "VerifyFull")
             {
                 throw NameErrors.BadValue("sslmode", "verify-full when sslrootcert is system");
             }
         }
-
-        if (settings.TryGetValue("Require Auth", out var methods))
+        catch (RequestException refusal) when (Variables.Length > 0)
         {
-            settings["Require Auth"] = methods.Replace("scram-sha-256", "ScramSHA256", StringComparison.OrdinalIgnoreCase);
+            throw NameErrors.WithVariables(refusal, Variables);
         }
+
+        return this["Multiplexing"] == "True"
+            ? throw NameErrors.BadValue("Multiplexing", "false, since a worker has one connection of its own")
+            : settings;
     }
 
     private void WriteHosts(SortedDictionary<string, string> settings)

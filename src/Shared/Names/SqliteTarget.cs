@@ -34,6 +34,8 @@ internal sealed class SqliteTarget : Target
 
     public bool IsReadOnly => Mode == "ReadOnly" || _settings.GetValueOrDefault("immutable") == "True";
 
+    public bool IsRelative => !IsInMemory && !Path.IsPathFullyQualified(_path);
+
     private string? Mode => _settings.GetValueOrDefault("Mode");
 
     public static bool IsSourceKey(string foldedKey) => foldedKey is "datasource" or "filename";
@@ -55,7 +57,7 @@ internal sealed class SqliteTarget : Target
     /// <summary>Null where there is no relative path to root.</summary>
     public SqliteTarget? RootedAt(string directory)
     {
-        if (IsInMemory || Path.IsPathFullyQualified(_path))
+        if (!IsRelative)
         {
             return null;
         }

@@ -11,6 +11,9 @@ internal abstract class Target
 
     public abstract string ToConnectionString();
 
+    /// <summary>See <see cref="DatabaseName.WorkerString"/>.</summary>
+    public virtual string ToWorkerString() => ToConnectionString();
+
     /// <summary>Text for errors and logs, free of secrets.</summary>
     public abstract string Describe();
 }

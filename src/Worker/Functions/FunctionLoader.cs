@@ -36,12 +36,19 @@ internal static class FunctionLoader
     [UnconditionalSuppressMessage("AOT", "IL3050", Justification = KeptByDelegate)]
     private static AppFunction Find(string[] parts)
     {
-        if (parts is not [var path, var typeName, var signature, .. var typeArguments])
+        if (parts is not [var path, var build, var typeName, var signature, .. var typeArguments])
         {
             throw new ArgumentException("Its name is malformed.");
         }
 
         var type = FindType(typeName, path);
+        if (FunctionName.BuildOf(type) != build)
+        {
+            throw new FileLoadException(
+                $"It found another build of {type.Assembly.GetName().Name} than the one that the app is running. " +
+                "If the app's files were replaced, restart the app.");
+        }
+
         var method = Array.Find(type.GetMethods(AnyMethod), candidate => FunctionName.Signature(candidate) == signature)
             ?? throw new MissingMethodException($"{type} has no method {signature}. The worker must run the same build as the app.");
         if (typeArguments.Length > 0)

@@ -2,7 +2,7 @@ using System.Collections.Concurrent;
 using System.Globalization;
 using AsyncDb.Ado.Commands;
 using AsyncDb.Names;
-using AsyncDb.Pooling;
+using AsyncDb.Platform;
 using AsyncDb.Protocol;
 
 namespace AsyncDb.Ado.Sessions;
@@ -33,9 +33,9 @@ internal sealed class DatabaseSource
 
     private DatabaseSource(string dsn)
     {
-        var written = Parse(dsn);
-        var name = _name = Connector.Resolve(dsn);
-        _folder = written.ConnectionString == name.ConnectionString ? null : Environment.CurrentDirectory;
+        var name = Parse(dsn);
+        _folder = name.IsRelative ? WorkingFolder.Current : null;
+        _name = name = _folder is null or WorkingFolder.Gone ? name : name.RootedAt(_folder);
         _dsn = _folder is null ? dsn : name.ConnectionString;
         var isShared = Setting("Cache") == "Shared" || (Setting("Vfs") == "memdb" && name.Database!.StartsWith('/'));
         IsPrivate = name.IsInMemory && !isShared;
@@ -79,7 +79,7 @@ internal sealed class DatabaseSource
     /// <inheritdoc cref="Parse"/>
     public static DatabaseSource Named(string dsn)
     {
-        if (ByDsn.TryGetValue(dsn, out var known) && (known._folder is null || known._folder == Environment.CurrentDirectory))
+        if (ByDsn.TryGetValue(dsn, out var known) && (known._folder is null || known._folder == WorkingFolder.Current))
         {
             return known;
         }
@@ -145,7 +145,7 @@ internal sealed class DatabaseSource
     }
 
     /// <summary>Null where there is no other database to change to.</summary>
-    public string? WithDatabase(string database) => _dsn is not null && Driver == DriverKind.Postgres ? Name!.WithSetting("Database", database).ConnectionString : null;
+    public string? WithDatabase(string database) => _dsn is not null && Driver == DriverKind.Postgres ? Name!.WithSetting("Database", database).WorkerString : null;
 
     private PoolUse Join()
     {
