@@ -1,6 +1,5 @@
 using System.Runtime.CompilerServices;
 using AsyncDb.Callbacks;
-using AsyncDb.Names;
 using AsyncDb.Pooling;
 using AsyncDb.Processes;
 using AsyncDb.Requests;
@@ -26,7 +25,7 @@ public sealed partial class DbHandle : IDbExecutor, IAsyncDisposable, IDisposabl
     {
         ArgumentNullException.ThrowIfNull(dsn);
         var notifier = new Notifier((options ?? DbOptions.Default).Validate());
-        _link = new WorkerLink(() => DatabaseName.Parse(dsn), notifier.Options, notifier, site);
+        _link = new WorkerLink(() => ConnectSettings.ReadName(dsn, notifier.Options), notifier.Options, notifier, site);
         var (link, gate) = (_link, _gate = new SessionGate(_link, _link));
         _anchor = new Anchor(gate, () => Close(gate, link));
         _front = new RequestFront(_anchor, notifier, notifier.Order);

@@ -1,3 +1,6 @@
+using AsyncDb.Protocol;
+using AsyncDb.Values;
+
 namespace AsyncDb;
 
 /// <summary>The checks that option types share. Each throws an <see cref="ArgumentException"/> that names the option.</summary>
@@ -31,6 +34,25 @@ internal static class OptionChecks
         }
     }
 
+    /// <summary>Copies attributes with the lists among their values, which are the app's code and must not be read on our threads.</summary>
+    public static Dictionary<string, object?>? CopyOf(IReadOnlyDictionary<string, object?>? attributes) =>
+        attributes?.ToDictionary(attribute => attribute.Key, attribute => CopyOfValue(attribute.Value));
+
     /// <summary>The duration, or null if it is as good as endless.</summary>
     public static TimeSpan? Finite(TimeSpan? value) => value > TimeSpan.Zero && value < LongestTimer ? value : null;
+
+    private static object? CopyOfValue(object? value)
+    {
+        try
+        {
+            var encoded = new FrameBuffer();
+            ValueWriter.WriteList(encoded, [value]);
+            return value is string or ValueType ? value : ValueReader.ReadList(encoded.Written.ToArray())[0];
+        }
+        catch (RequestException)
+        {
+            // The connect reports a value that cannot be sent.
+            return value;
+        }
+    }
 }

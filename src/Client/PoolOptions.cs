@@ -71,7 +71,7 @@ public sealed record PoolOptions
 
     internal static PoolOptions Default { get; } = new();
 
-    /// <summary>Throws an <see cref="ArgumentException"/> that names the option at fault.</summary>
+    /// <summary>Throws an <see cref="ArgumentException"/> that names the option at fault. Gives a copy that the app cannot change.</summary>
     internal PoolOptions Validate()
     {
         OptionChecks.Range(MaxWorkers, 1, int.MaxValue, "PoolOptions.MaxWorkers");
@@ -90,6 +90,6 @@ public sealed record PoolOptions
         OptionChecks.Duration(ReconnectDelay, "PoolOptions.ReconnectDelay");
         OptionChecks.Duration(MaxReconnectDelay, "PoolOptions.MaxReconnectDelay");
         OptionChecks.NoNulls(OnDisconnectSql, "PoolOptions.OnDisconnectSql");
-        return this;
+        return this with { SqlFunctions = SqlFunctions?.ToDictionary(), OnDisconnectSql = OnDisconnectSql?.ToArray() };
     }
 }

@@ -30,10 +30,10 @@ public sealed class WorkerTemplate : IAsyncDisposable
     }
 
     /// <summary>The program and its arguments, instead of <see cref="DefaultCommand"/>: any that speaks the protocol on its stdin and stdout.</summary>
-    public IReadOnlyList<string>? Command { get; init; }
+    public IReadOnlyList<string>? Command { get; init => field = value?.ToArray(); }
 
     /// <summary>Changes to the environment that workers inherit. A null value removes a variable.</summary>
-    public IReadOnlyDictionary<string, string?>? Environment { get; init; }
+    public IReadOnlyDictionary<string, string?>? Environment { get; init => field = value?.ToDictionary(); }
 
     /// <summary>
     /// How much memory a worker may use; at least 48 MiB. A request that asks for more fails with <see cref="ErrorKind.Limit"/>,

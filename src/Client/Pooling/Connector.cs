@@ -19,11 +19,16 @@ internal sealed class Connector
         Backoff = new Backoff(pool.ReconnectDelay, pool.MaxReconnectDelay);
         try
         {
-            Name = Resolve(dsn);
+            Name = ConnectSettings.ReadRootedName(dsn, Options);
         }
         catch (RequestException refusal)
         {
             NameError = refusal.Error with { Kind = ErrorKind.Connect, Outcome = Outcome.NotRun, IsFatal = true };
+        }
+
+        if (pool.InitFunction is not null || pool.SqlFunctions is { Count: > 0 })
+        {
+            HotReload.Watch(notifier.Log);
         }
     }
 
@@ -41,18 +46,11 @@ internal sealed class Connector
 
     public ErrorInfo? NameError { get; }
 
-    /// <summary>Reads a name, and ties a relative path to the present folder so that every worker opens the same file.</summary>
-    public static DatabaseName Resolve(string dsn)
-    {
-        var name = DatabaseName.Parse(dsn);
-        return ConnectSettings.CurrentDirectory(DbOptions.Default) is { } directory ? name.RootedAt(directory) : name;
-    }
-
     /// <summary>Checks both, and gives options that hold the whole set-up and no list that the app can still change.</summary>
     public static DbOptions OptionsOfWorkers(PoolOptions pool, DbOptions options)
     {
-        pool.Validate();
-        options.Validate();
+        pool = pool.Validate();
+        options = options.Validate();
         if (options.Attributes?.Any(TurnsAutoCommitOff) == true)
         {
             throw new ArgumentException("A pool's callers share sessions, so DbOptions.Attributes cannot turn AutoCommit off. Use a scope, or set it on a lease.", nameof(options));
@@ -60,8 +58,6 @@ internal sealed class Connector
 
         return options with
         {
-            OnConnectSql = options.OnConnectSql?.ToArray(),
-            Attributes = options.Attributes?.ToDictionary(),
             Pooled = new PooledSettings
             {
                 InitFunction = pool.InitFunction is { } init ? NameOf(init, "PoolOptions.InitFunction") : null,

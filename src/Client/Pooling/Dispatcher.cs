@@ -28,6 +28,7 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
     public Dispatcher(Connector connector)
     {
         (_connector, _refusal) = (connector, connector.NameError);
+        Relay = new Relay(connector.Notifier.Log);
         Alarm = new Alarm(OnAlarm);
         Waiting = new WaitingRoom(Relay, connector.Options.MaxQueuedBytes);
         _workers = new WorkerSet(this, connector);
@@ -38,7 +39,7 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
         Advance(Clock.Now);
     }
 
-    public Relay Relay { get; } = new();
+    public Relay Relay { get; }
 
     public Alarm Alarm { get; }
 

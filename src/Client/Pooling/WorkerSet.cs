@@ -179,9 +179,12 @@ internal sealed class WorkerSet(Dispatcher dispatcher, Connector connector)
             Attach(worker, link);
             failure = await link.Completion.ConfigureAwait(false);
         }
-        catch (RequestException refusal)
+        catch (Exception exception)
         {
-            failure = new AsyncDbException(refusal.Error with { Kind = ErrorKind.Connect, Outcome = Outcome.NotRun }, Connector.NoCaller);
+            // Whatever it was, the worker must not count as starting for good.
+            var message = $"The worker could not be started. {exception.GetType()}: {exception.Message}";
+            var error = (exception as RequestException)?.Error ?? new ErrorInfo(ErrorKind.Connect, Outcome.NotRun, message) { IsTransient = true };
+            failure = new AsyncDbException(error with { Kind = ErrorKind.Connect, Outcome = Outcome.NotRun }, Connector.NoCaller);
         }
 
         OnExit(worker, failure);

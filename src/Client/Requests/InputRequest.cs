@@ -14,6 +14,7 @@ internal sealed class InputRequest(FrameType type, Statement statement, InputSou
     private TaskCompletionSource? _wake;
     private Task? _pump;
     private int _demand;
+    private bool _hasSourceEnded;
     private volatile bool _isComplete;
     private volatile bool _isProducing;
 
@@ -30,8 +31,10 @@ internal sealed class InputRequest(FrameType type, Statement statement, InputSou
         lock (_gate)
         {
             _demand++;
-            _isProducing |= _pump is null;
-            _pump ??= StartPump();
+
+            // The wait for a thread of the pool is the app's too, and no silence of the worker.
+            _isProducing = !_hasSourceEnded;
+            _pump ??= Task.Run(PumpInCallersContext);
             _wake?.TrySetResult();
         }
     }
@@ -63,10 +66,11 @@ internal sealed class InputRequest(FrameType type, Statement statement, InputSou
         }
     }
 
-    private Task StartPump()
+    /// <summary>Not on the pipe reader: a change of context calls the app's <see cref="AsyncLocal{T}"/> handlers.</summary>
+    private Task PumpInCallersContext()
     {
         Task? pump = null;
-        ExecutionContext.Run(_context ?? ExecutionContext.Capture()!, _ => pump = Task.Run(PumpAsync), null);
+        ExecutionContext.Run(_context ?? ExecutionContext.Capture()!, _ => pump = PumpAsync(), null);
         return pump!;
     }
 
@@ -100,7 +104,11 @@ internal sealed class InputRequest(FrameType type, Statement statement, InputSou
             Stop(new StopCause { Mode = StopMode.Leave, Error = refusal, Exception = refusal is null ? exception : null });
         }
 
-        _isProducing = false;
+        lock (_gate)
+        {
+            _hasSourceEnded = true;
+            _isProducing = false;
+        }
     }
 
     private async ValueTask<bool> TakeDemandAsync()

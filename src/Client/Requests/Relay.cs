@@ -1,10 +1,13 @@
+using AsyncDb.Callbacks;
+using Microsoft.Extensions.Logging;
+
 namespace AsyncDb.Requests;
 
 /// <summary>
 /// A lock, and the steps that were decided under it. They run after it is released, yet in the order of the decisions: a write
 /// that was let through just before a scope took the session must also reach the worker before the scope's begin.
 /// </summary>
-internal sealed class Relay : IThreadPoolWorkItem
+internal sealed partial class Relay(AppLog log) : IThreadPoolWorkItem
 {
     // After so many, a caller is let go and the thread pool takes over.
     private const int MaxStepsInTurn = 2048;
@@ -25,7 +28,7 @@ internal sealed class Relay : IThreadPoolWorkItem
 
     public void Deliver(Request request, ErrorInfo? error) => _steps.Enqueue((request, error));
 
-    /// <summary>The action must neither throw nor block.</summary>
+    /// <summary>The action must not block.</summary>
     public void Do(Action action) => _steps.Enqueue((null, action));
 
     void IThreadPoolWorkItem.Execute()
@@ -52,13 +55,7 @@ internal sealed class Relay : IThreadPoolWorkItem
         {
             _isRunning = true;
             _gate.Exit();
-            switch (step)
-            {
-                case (null, var action): ((Action)action!)(); break;
-                case (var request, null or ErrorInfo): request.Deliver((ErrorInfo?)step.Target); break;
-                case (var request, var sink): ((IRequestSink)sink).Submit(request); break;
-            }
-
+            Run(step.Request, step.Target);
             _gate.Enter();
         }
 
@@ -69,6 +66,27 @@ internal sealed class Relay : IThreadPoolWorkItem
             ThreadPool.UnsafeQueueUserWorkItem(this, preferLocal: false);
         }
     }
+
+    /// <summary>A step that throws must neither end the thread, which may be the pipe reader, nor hold up the steps behind it.</summary>
+    private void Run(Request? request, object? target)
+    {
+        try
+        {
+            switch (target)
+            {
+                case Action action: action(); break;
+                case IRequestSink sink: sink.Submit(request!); break;
+                default: request!.Deliver((ErrorInfo?)target); break;
+            }
+        }
+        catch (Exception error)
+        {
+            log.Write(logger => LogStepThrew(logger, error), orPrint: error.ToString());
+        }
+    }
+
+    [LoggerMessage(30, LogLevel.Error, "A step in passing requests on threw.")]
+    private static partial void LogStepThrew(ILogger logger, Exception error);
 
     internal readonly ref struct Section(Relay relay)
     {

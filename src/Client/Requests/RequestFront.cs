@@ -63,7 +63,7 @@ internal sealed class RequestFront(IRequestSink sink, Notifier notifier, Callbac
         var refusal = TryEncode(model, args, null);
         return token =>
         {
-            var request = new StreamRequest(type, sql, notifier, site) { Options = model.Options, Payload = model.Payload };
+            var request = new StreamRequest(type, model.Statement, notifier, site) { Options = model.Options, Payload = model.Payload };
             request.Watch(token);
             Submit(request, refusal);
             return request;
@@ -91,8 +91,6 @@ internal sealed class RequestFront(IRequestSink sink, Notifier notifier, Callbac
         {
             request.Deliver(refusal);
         }
-
-        request.NoteSubmitted();
     }
 
     private ErrorInfo? TryEncode(Request request, ReadOnlySpan<object?> args, Delegate? function)
@@ -102,9 +100,11 @@ internal sealed class RequestFront(IRequestSink sink, Notifier notifier, Callbac
             if (function is not null)
             {
                 request.Statement = FunctionName.Of(function);
+                HotReload.Watch(notifier.Log);
             }
 
             Check(request.Statement);
+            CopyRetryStates(request);
             request.Options |= request.Statement.Idempotent ? RequestOptions.Idempotent : RequestOptions.None;
             request.Options |= request.Statement.Timeout is null ? RequestOptions.None : RequestOptions.Cancellable;
             request.Payload = args.IsEmpty ? request.Payload : Encode(args);
@@ -123,6 +123,22 @@ internal sealed class RequestFront(IRequestSink sink, Notifier notifier, Callbac
         if ((statement.Timeout <= TimeSpan.Zero && statement.Timeout != Timeout.InfiniteTimeSpan) || statement.MaxRetries < 0)
         {
             throw RequestException.Usage("Statement.Timeout must be longer than zero, and Statement.MaxRetries must not be negative.");
+        }
+    }
+
+    /// <summary>A pool looks at them on the pipe reader, where the app's collection must not run.</summary>
+    private static void CopyRetryStates(Request request)
+    {
+        try
+        {
+            if (request.Statement.RetryOnSqlStates is { } states)
+            {
+                request.Statement = request.Statement with { RetryOnSqlStates = states.ToArray() };
+            }
+        }
+        catch (Exception error)
+        {
+            throw RequestException.Usage($"Statement.RetryOnSqlStates could not be read. {error.GetType()}: {error.Message}");
         }
     }
 

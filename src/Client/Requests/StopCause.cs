@@ -21,6 +21,14 @@ internal sealed class StopCause
     /// <summary>The app's own exception, reported in place of a cancellation.</summary>
     public Exception? Exception { get; init; }
 
+    /// <summary>Stops a stream or an input because its session is wanted back.</summary>
+    public static StopCause Closing(Request request, string message) => new()
+    {
+        // An input is merely left: interrupting a row would make SQLite roll back more than that request.
+        Mode = request is InputRequest ? StopMode.Leave : StopMode.Cancel,
+        Error = new ErrorInfo(ErrorKind.Closed, Outcome.Failed, message),
+    };
+
     /// <summary>What the caller hears, given the worker's report that the request stopped.</summary>
     public Exception Explain(ErrorInfo stopped, Caller site)
     {

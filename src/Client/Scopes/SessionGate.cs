@@ -15,7 +15,7 @@ internal sealed class SessionGate(IRequestSink next, WorkerLink link, RequestOpt
     private static readonly TimeSpan LeastPatienceOfOthers = TimeSpan.FromSeconds(30);
 
     // _relay's lock guards the fields below, and is taken before the link's.
-    private readonly Relay _relay = new();
+    private readonly Relay _relay = new(link.Notifier.Log);
     private readonly RequestList _waiting = new();
     private Claim? _claim;
     private Alarm? _alarm;
