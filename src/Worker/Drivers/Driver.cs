@@ -73,6 +73,9 @@ internal abstract class Driver(DriverSetup setup) : IDisposable
     /// <summary>Runs <c>copy ... from stdin</c>. Each row of <paramref name="data"/> is one blob. Returns the rows copied.</summary>
     public virtual long CopyIn(string sql, ArgumentRows data) => throw RequestException.Usage($"COPY needs PostgreSQL, and this is {Name}.");
 
+    /// <summary>Whether the database would refuse this <c>copy ... from stdin</c> inside a savepoint.</summary>
+    public virtual bool CopyRefusesSavepoint(string sql) => false;
+
     /// <summary>Runs <c>copy ... to stdout</c>, and writes a result whose rows are one blob each and whose count is the rows copied.</summary>
     public virtual void CopyOut(string sql) => throw RequestException.Usage($"COPY needs PostgreSQL, and this is {Name}.");
 

@@ -38,7 +38,12 @@ internal sealed class BulkRunner(Driver driver, TransactionRules rules, LastStat
     public long CopyIn(WorkerRequest request)
     {
         rules.Before(StatementKind.Write);
-        return AtomicBlock.Run(driver, rules, willWrite: true, () => driver.CopyIn(request.Text.Value, new ArgumentRows(driver.Setup, request)));
+
+        // Without a savepoint its failure fails the transaction, as any statement's does.
+        var runsBare = driver.Transaction == TransactionState.Open && driver.CopyRefusesSavepoint(request.Text.Value);
+        return runsBare ? Copy() : AtomicBlock.Run(driver, rules, willWrite: true, Copy);
+
+        long Copy() => driver.CopyIn(request.Text.Value, new ArgumentRows(driver.Setup, request));
     }
 
     private long RunRows(SqlStatement statement, ArgumentRows rows)

@@ -1,5 +1,6 @@
 using System.Data;
 using System.Diagnostics.CodeAnalysis;
+using AsyncDb.Platform;
 using AsyncDb.Protocol;
 using AsyncDb.Sql;
 using AsyncDb.Values;
@@ -40,11 +41,7 @@ internal sealed partial class Session : IBatchHost, IDisposable
     /// <summary>Connects, and answers the connect request unless it throws.</summary>
     public static Session Open(DriverSetup setup, WorkerRequest request)
     {
-        if (Directory.Exists(setup.Settings.WorkingDirectory))
-        {
-            Environment.CurrentDirectory = setup.Settings.WorkingDirectory;
-        }
-
+        WorkingFolder.Enter(setup.Settings.WorkingDirectory);
         var session = new Session(DriverFactory.Open(setup));
         try
         {
