@@ -9,7 +9,7 @@ internal static class Program
     /// <summary>Turns this process into a worker. It never returns.</summary>
     public static void Main()
     {
-        ChildProcess.DetachFromTerminalSignals();
+        ChildProcess.LeaveSignalsToApp();
         var (input, output) = ChildProcess.TakeStandardStreams();
         var mark = Environment.GetEnvironmentVariable(Wire.WorkerVariable);
 

@@ -29,7 +29,8 @@ internal static class WarmUp
         else if (Environment.ProcessorCount > 1 && mark is nameof(DriverKind.Sqlite) or nameof(DriverKind.Postgres))
         {
             // The main thread compiles the protocol meanwhile.
-            new Thread(() => Try(mark == nameof(DriverKind.Sqlite) ? LoadSqlite : LoadPostgres)) { IsBackground = true }.UnsafeStart();
+            Action load = mark == nameof(DriverKind.Sqlite) ? LoadSqlite : LoadPostgres;
+            Try(() => new Thread(() => Try(load)) { IsBackground = true }.UnsafeStart());
         }
     }
 

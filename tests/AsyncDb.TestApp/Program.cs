@@ -11,5 +11,10 @@ await (args switch
     ["suspend"] => Apps.SuspendAsync(Console.ReadLine()),
     ["block"] => AdoApp.BlockAsync(Console.ReadLine()),
     ["churn"] => Apps.ChurnAsync(Console.ReadLine()),
+    ["block-on-tasks"] => StrainedApps.BlockOnTasksAsync(),
+    ["starve-input"] => StrainedApps.StarveInputAsync(),
+    ["freeze"] => StrainedApps.FreezeAsync(),
+    ["broken-listener"] => StrainedApps.RunBesideBrokenListenerAsync(),
+    ["shortage"] => ShortageApp.RunAsync(Console.ReadLine()),
     _ => throw new ArgumentException($"Unknown arguments: {string.Join(' ', args)}"),
 });

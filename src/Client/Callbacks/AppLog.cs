@@ -27,6 +27,9 @@ internal sealed partial class AppLog(ILoggerFactory? factory)
     public void CallbackThrew(Exception error, bool isHeardElsewhere) =>
         Write(logger => LogCallbackThrew(logger, error), orPrint: isHeardElsewhere ? null : error.ToString());
 
+    /// <summary>For an exception on a thread of ours, which would otherwise have ended the app.</summary>
+    public void Fault(Exception error) => Write(logger => LogFault(logger, error));
+
     public void Dropped(string what) => Write(logger => LogDropped(logger, what));
 
     /// <summary>Logs later. <paramref name="orPrint"/> goes to stderr if the app has no logger.</summary>
@@ -74,6 +77,9 @@ internal sealed partial class AppLog(ILoggerFactory? factory)
 
     [LoggerMessage(20, LogLevel.Warning, "The {What} was never disposed. Its transaction was rolled back when it was collected.")]
     private static partial void LogDropped(ILogger logger, string what);
+
+    [LoggerMessage(40, LogLevel.Error, "An unexpected exception was thrown while serving a worker.")]
+    private static partial void LogFault(ILogger logger, Exception error);
 
     [LoggerMessage(6, LogLevel.Error, "A callback threw.")]
     private static partial void LogCallbackThrew(ILogger logger, Exception error);

@@ -1,6 +1,6 @@
 namespace AsyncDb.Callbacks;
 
-/// <summary>Runs actions one at a time, in the order given, on a context or the thread pool. The actions must not throw.</summary>
+/// <summary>Runs actions one at a time, in the order given, on a context or the thread pool. One that throws holds up no other.</summary>
 internal sealed class CallbackRunner(SynchronizationContext? context) : IThreadPoolWorkItem
 {
     [ThreadStatic]
@@ -74,14 +74,14 @@ internal sealed class CallbackRunner(SynchronizationContext? context) : IThreadP
             // Its window or loop has closed. Each callback must still run once.
         }
 
-        ThreadPool.UnsafeQueueUserWorkItem(this, preferLocal: false);
+        PoolWork.Queue(this);
     }
 
     private void Drain()
     {
         if (_isBarredHere)
         {
-            ThreadPool.UnsafeQueueUserWorkItem(static runner => runner.Dispatch(), this, preferLocal: false);
+            PoolWork.Queue(Dispatch);
             return;
         }
 
@@ -97,7 +97,7 @@ internal sealed class CallbackRunner(SynchronizationContext? context) : IThreadP
         _runningHere = this;
         foreach (var action in batch)
         {
-            action();
+            PoolWork.RunGuarded(action);
         }
 
         _runningHere = outer;

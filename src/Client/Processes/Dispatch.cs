@@ -17,8 +17,8 @@ internal struct Dispatch
 
     public TextSlot? Slot;
 
-    /// <summary>When a cancel must have been obeyed; zero if none was sent.</summary>
-    public long CancelDeadline;
+    /// <summary>From when the worker has <see cref="DbOptions.CancelGrace"/> to obey a cancel.</summary>
+    public TimeSpan GraceBegan;
 
     /// <summary>The worker heard the cancel, but the request is in a batch behind others, or is a write that was merely left.</summary>
     public bool CancelIsDeferred;

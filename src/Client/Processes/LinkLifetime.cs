@@ -9,16 +9,19 @@ namespace AsyncDb.Processes;
 /// <summary>
 /// Starts a link's worker, and is the one path by which it ends, whether by a close, a death, a timeout or a protocol
 /// error: stop the process, read what it still sent, fail what is left in order, and release everything.
+/// All of the link's threads are started first, so that nothing later can fail for want of one.
 /// </summary>
 internal sealed class LinkLifetime
 {
+    private const int MaxLaunches = 3;
+
     private static readonly TimeSpan ExitWait = TimeSpan.FromSeconds(1);
     private static readonly TimeSpan DrainWait = TimeSpan.FromSeconds(1);
 
     private readonly WorkerLink _link;
     private readonly ConnectRequest _connect;
     private readonly ReplyReceiver _receiver;
-    private readonly TaskCompletionSource<WorkerProcess?> _started = new();
+    private readonly WorkerLauncher _launcher;
     private readonly TaskCompletionSource<AsyncDbException?> _completion = new(TaskCreationOptions.RunContinuationsAsynchronously);
     private readonly long _startedAt = Stopwatch.GetTimestamp();
     private Thread? _reader;
@@ -33,9 +36,10 @@ internal sealed class LinkLifetime
     {
         (_link, _connect) = (link, connect);
         _receiver = new ReplyReceiver(link, this);
+        _launcher = new WorkerLauncher(link.Options.Template);
     }
 
-    public int? ProcessId => _started.Task.IsCompleted ? _started.Task.Result?.Id : null;
+    public int? ProcessId => _launcher.Latest?.Id;
 
     public DatabaseName? Name { get; private set; }
 
@@ -45,10 +49,24 @@ internal sealed class LinkLifetime
 
     public void Start(Func<DatabaseName> name)
     {
-        // As it is at the call, for relative paths.
-        var directory = ConnectSettings.CurrentDirectory(_link.Options);
-        _reader = Threads.Start("AsyncDb reader", () => Run(name, directory));
+        try
+        {
+            // As it is at the call, for relative paths.
+            var directory = ConnectSettings.CurrentDirectory(_link.Options);
+            Threads.Start("AsyncDb keeper", () => Keep(name, directory), _link.Notifier.Log.Fault);
+        }
+        catch (Exception error)
+        {
+            // There is no process, so this waits for nothing.
+            End(StartFailure.Of(error));
+            Reap();
+        }
     }
+
+    /// <summary>Until the greeting it names the command, which may be no worker at all.</summary>
+    public string Describe() => _launcher.Latest is not { } process ? "The worker"
+        : _receiver.IsGreeted ? $"The worker (process {process.Id})"
+        : $"The worker (process {process.Id}, started as '{process.Command}')";
 
     public void OnConnected()
     {
@@ -75,82 +93,169 @@ internal sealed class LinkLifetime
                 _link.RefuseAfter(_cause);
             }
 
-            if (!_isEnding)
-            {
-                _isEnding = true;
-                _link.Watchdog.Dispose();
-                Threads.Start("AsyncDb reaper", Reap);
-            }
+            _isEnding = true;
+            _link.StopWatching();
         }
     }
 
-    private void Run(Func<DatabaseName> name, string? directory)
+    /// <summary>The keeper thread: it starts the others, waits for the link's end, and cleans up.</summary>
+    private void Keep(Func<DatabaseName> name, string? directory)
     {
-        var process = Launch(name, directory);
-        _link.Notifier.Recorder.WorkerLaunched(_link);
-        _started.SetResult(process);
-        if (process is null)
-        {
-            return;
-        }
-
-        // A child of a wrapper command may keep the pipe open after the worker has died.
-        process.WhenExited(() => End(null));
-        lock (_link.Gate)
-        {
-            _link.Sender.Attach(process.Input);
-        }
-
-        _link.Sender.Flush();
         try
         {
-            _receiver.Run(process.Output);
-            _readToEnd = true;
-            End(null);
+            StartThreads(name, directory);
+            End(_link.Watchdog.WaitForTimeout());
+        }
+        catch (Exception error)
+        {
+            OnFault(error);
+        }
+
+        Reap();
+    }
+
+    private void StartThreads(Func<DatabaseName> name, string? directory)
+    {
+        try
+        {
+            if (!Timers.TryStart())
+            {
+                throw new RequestException(Timers.Unavailable);
+            }
+
+            Threads.Start("AsyncDb writer", _link.Sender.RunWriter, OnFault);
+            _reader = Threads.Start("AsyncDb reader", () => Read(name, directory), OnFault);
+        }
+        catch (Exception error)
+        {
+            End(StartFailure.Of(error));
+        }
+    }
+
+    /// <summary>The reader thread. It also starts the worker, so that the keeper's deadline covers that.</summary>
+    private void Read(Func<DatabaseName> name, string? directory)
+    {
+        try
+        {
+            var process = Launch(() => Prepare(name, directory));
+            for (var launches = 1; process is not null; launches++)
+            {
+                _receiver.Run(process.Output);
+                if (launches == MaxLaunches || !WasHitWhileStarting(process))
+                {
+                    _readToEnd = true;
+                    End(null);
+                    break;
+                }
+
+                process = Launch(null);
+            }
         }
         catch (Exception error) when (ProtocolException.IsMalformedData(error))
         {
-            End(new ErrorInfo(ErrorKind.Protocol, Outcome.Unknown, $"{_link.Describe()} was stopped because it sent {ProtocolException.Describe(error)}."));
+            End(new ErrorInfo(ErrorKind.Protocol, Outcome.Unknown, $"{Describe()} was stopped because it sent {ProtocolException.Describe(error)}."));
         }
-        catch (OutOfMemoryException)
+        finally
         {
-            End(new ErrorInfo(ErrorKind.Limit, Outcome.Unknown, $"{_link.Describe()} was stopped because the app has no memory for its reply. Lower DbOptions.MaxResultBytes."));
+            _receiver.Frames.Release();
         }
     }
 
-    private WorkerProcess? Launch(Func<DatabaseName> name, string? directory)
+    /// <summary>Until its own code runs, a worker cannot ignore the signals that stop the app. It has been sent no request by then.</summary>
+    private bool WasHitWhileStarting(WorkerProcess process)
+    {
+        var sentNothing = !_receiver.IsGreeted && !_receiver.EndedMidFrame;
+        return sentNothing && !_isEnding && process.WaitForExit(ExitWait) && ExitCodes.IsStopSignal(process.ExitCode);
+    }
+
+    private WorkerProcess? Launch(Action? prepare)
     {
         try
         {
-            Name = name();
-            _link.Notifier.Recorder.SetDatabase(Name);
-            var payload = ConnectSettings.Encode(Name, _link.Options, directory);
+            prepare?.Invoke();
+            if (_launcher.Launch(Name!.Driver.ToString(), ConnectSettings.StartFolder(_link.Options)) is not { } process)
+            {
+                return null;
+            }
+
+            // A child of a wrapper command may keep the pipe open after the worker has died.
+            process.WhenExited(exitCode => OnExited(process, exitCode));
             lock (_link.Gate)
+            {
+                _link.Sender.Attach(process.Input);
+            }
+
+            _link.Notifier.Recorder.WorkerLaunched(_link);
+            return process;
+        }
+        catch (Exception error)
+        {
+            End(StartFailure.Of(error));
+            return null;
+        }
+    }
+
+    private void Prepare(Func<DatabaseName> name, string? directory)
+    {
+        Name = name();
+        _link.Notifier.Recorder.SetDatabase(Name);
+
+        // The options' collections are the app's code. If one hangs, the link ends without this thread.
+        var payload = ConnectSettings.Encode(Name, _link.Options, directory);
+        lock (_link.Gate)
+        {
+            if (_link.Queue.Unsent.Contains(_connect))
             {
                 // Taken out meanwhile, since the list has counted its size.
                 _link.Queue.Unsent.Remove(_connect);
                 _connect.Payload = payload;
                 _link.Queue.Unsent.AddFirst(_connect);
             }
+        }
+    }
 
-            return _link.Options.Template?.TakeSpare() ?? WorkerProcess.Start(_link.Options.Template, Name.Driver.ToString());
-        }
-        catch (Exception exception)
+    private void OnExited(WorkerProcess process, int exitCode)
+    {
+        var isLeftToReader = !_receiver.IsGreeted && ExitCodes.IsStopSignal(exitCode);
+        if (!isLeftToReader && process == _launcher.Latest)
         {
-            // The options' collections are the app's code, and an exception on this thread would end the app.
-            var error = (exception as RequestException)?.Error
-                ?? new ErrorInfo(ErrorKind.Connect, Outcome.NotRun, $"The worker could not be started. {exception.GetType()}: {exception.Message}");
-            End(error with { Kind = ErrorKind.Connect, Outcome = Outcome.NotRun });
-            return null;
+            End(null);
         }
+    }
+
+    private void OnFault(Exception error)
+    {
+        End(error is OutOfMemoryException
+            ? new ErrorInfo(ErrorKind.Limit, Outcome.Unknown, $"{Describe()} was stopped because the app has no memory for its reply. Lower DbOptions.MaxResultBytes.")
+            : new ErrorInfo(ErrorKind.WorkerDied, Outcome.Unknown, $"{Describe()} was stopped after an unexpected {error.GetType()} in the app. The log has the details."));
+        _link.Notifier.Log.Fault(error);
     }
 
     private void Reap()
     {
-        var process = _started.Task.Result;
+        var process = _launcher.Close();
+        AsyncDbException? fatal = null;
+        try
+        {
+            _link.Sender.Dispose();
+            fatal = StopAndFailAll(process);
+            _link.Notifier.Recorder.WorkerEnded(_link, fatal?.Kind);
+            if (fatal is null)
+            {
+                _link.Notifier.Log.WorkerClosed(process!.Id);
+            }
+        }
+        finally
+        {
+            process?.Dispose();
+            _completion.SetResult(fatal);
+        }
+    }
+
+    private AsyncDbException? StopAndFailAll(WorkerProcess? process)
+    {
         var wasKilled = process is not null && Stop(process);
-        _link.Sender.Dispose();
-        var isDrained = _reader!.Join(DrainWait) && _readToEnd;
+        var isDrained = process is not null && _reader!.Join(DrainWait) && _readToEnd;
         var stderr = process is null || _closedInOrder ? string.Empty : process.ReadStderrTail();
 
         List<Request> requests;
@@ -168,15 +273,7 @@ internal sealed class LinkLifetime
             requests = _link.Queue.RemoveAll();
         }
 
-        var fatal = cause is null ? null : FailAll(requests, cause, handedOver, isDrained);
-        process?.Dispose();
-        if (fatal is null)
-        {
-            _link.Notifier.Log.WorkerClosed(process!.Id);
-        }
-
-        _link.Notifier.Recorder.WorkerEnded(_link, fatal?.Kind);
-        _completion.SetResult(fatal);
+        return cause is null ? null : FailAll(requests, cause, handedOver, isDrained);
     }
 
     /// <summary>Returns whether it had to be killed.</summary>
@@ -184,7 +281,6 @@ internal sealed class LinkLifetime
     {
         // At the end of its input a worker cancels the query on the server, which a kill would leave running, and exits.
         // The sender may not have been given the pipe yet.
-        _link.Sender.Dispose();
         process.Input.Dispose();
         var mayTakeTime = Volatile.Read(ref _cause) is null or { Kind: ErrorKind.Connect } || Name!.Driver != DriverKind.Sqlite;
         if (process.WaitForExit(mayTakeTime ? ExitWait : TimeSpan.Zero))
@@ -193,7 +289,6 @@ internal sealed class LinkLifetime
         }
 
         process.Kill();
-        process.WaitForExit(ExitWait);
         return true;
     }
 
@@ -206,8 +301,8 @@ internal sealed class LinkLifetime
         }
 
         var how = wasKilled ? "closed its pipe, and was killed" : ExitCodes.Describe(process!.ExitCode);
-        var when = _receiver.EndedMidFrame ? " in the middle of a frame" : _link.Queue.SendableId == 0 ? " before it had greeted as a worker does" : string.Empty;
-        return new ErrorInfo(ErrorKind.WorkerDied, Outcome.Unknown, $"{_link.Describe()} {how}{when}.{tail}") { IsFatal = true, IsTransient = true };
+        var when = _receiver.EndedMidFrame ? " in the middle of a frame" : !_receiver.IsGreeted ? " before it had greeted as a worker does" : string.Empty;
+        return new ErrorInfo(ErrorKind.WorkerDied, Outcome.Unknown, $"{Describe()} {how}{when}.{tail}") { IsFatal = true, IsTransient = true };
     }
 
     private AsyncDbException FailAll(List<Request> requests, ErrorInfo cause, long handedOver, bool isDrained)

@@ -14,7 +14,7 @@ internal sealed class ReplyReceiver
     private readonly WorkerLink _link;
     private readonly LinkLifetime _lifetime;
     private readonly FrameReader _frames;
-    private bool _isGreeted;
+    private volatile bool _isGreeted;
     private bool _sawReplyData;
 
     public ReplyReceiver(WorkerLink link, LinkLifetime lifetime)
@@ -31,19 +31,20 @@ internal sealed class ReplyReceiver
 
     public FrameReader Frames => _frames;
 
+    public bool IsGreeted => _isGreeted;
+
     public bool EndedMidFrame => _frames.IsMidFrame;
 
     /// <summary>Reads until the pipe ends. Throws what <see cref="ProtocolException.IsMalformedData"/> knows if the worker is broken.</summary>
     public void Run(PipeEnd pipe)
     {
-        var poller = new AdaptivePoller(pipe.IsReadable);
+        // While no reply is owed, a look into the pipe would only keep the core from the caller.
+        var poller = new AdaptivePoller(() => _link.Queue.Sent.First is not null && pipe.IsReadable());
         do
         {
             poller.Poll();
         }
         while (Read(pipe));
-
-        _frames.Release();
     }
 
     private bool Read(PipeEnd pipe)

@@ -1,3 +1,4 @@
+using AsyncDb.Callbacks;
 using AsyncDb.Platform;
 using AsyncDb.Protocol;
 using AsyncDb.Requests;
@@ -6,7 +7,7 @@ namespace AsyncDb.Processes;
 
 /// <summary>
 /// Gathers frames and writes them to the worker. The caller's thread writes only what is sure to fit into the pipe, so
-/// it never blocks; anything more is left to a thread of the sender's own.
+/// it never blocks; anything more is left to the link's writer thread.
 /// </summary>
 internal sealed class RequestSender(Lock gate) : IThreadPoolWorkItem, IDisposable
 {
@@ -19,23 +20,20 @@ internal sealed class RequestSender(Lock gate) : IThreadPoolWorkItem, IDisposabl
     private readonly TextSlot?[] _slots = new TextSlot?[Wire.TextSlots];
     private int _nextSlot;
     private PipeEnd? _pipe;
-    private Thread? _writer;
     private FrameBuffer _filling = new();
     private FrameBuffer _writing = new();
     private bool _isWriting;
     private bool _isFlushQueued;
     private bool _isClosed;
-    private long _knownRead;
+
+    // The greeting is in the pipe before the first byte that is counted here.
+    private long _knownRead = -Wire.MaxHelloBytes;
 
     /// <summary>How many bytes may have reached the worker. Needs the lock.</summary>
     public long HandedOver { get; private set; }
 
     // The members down to Flush need the lock.
-    public void Attach(PipeEnd pipe)
-    {
-        _pipe = pipe;
-        Wire.WriteHello(_filling, FrameType.ClientHello);
-    }
+    public void Attach(PipeEnd pipe) => _pipe = pipe;
 
     public void Append(Request request)
     {
@@ -70,7 +68,7 @@ internal sealed class RequestSender(Lock gate) : IThreadPoolWorkItem, IDisposabl
         if (!_isFlushQueued)
         {
             _isFlushQueued = true;
-            ThreadPool.UnsafeQueueUserWorkItem(this, preferLocal: false);
+            PoolWork.Queue(this);
         }
     }
 
@@ -80,6 +78,15 @@ internal sealed class RequestSender(Lock gate) : IThreadPoolWorkItem, IDisposabl
         if (TryBeginWrite())
         {
             WriteWhileAny(mayBlock: false);
+        }
+    }
+
+    /// <summary>The writer thread's loop. It returns once the sender is disposed.</summary>
+    public void RunWriter()
+    {
+        for (_writerTurn.Wait(); !Volatile.Read(ref _isClosed); _writerTurn.Wait())
+        {
+            WriteWhileAny(mayBlock: true);
         }
     }
 
@@ -166,19 +173,9 @@ internal sealed class RequestSender(Lock gate) : IThreadPoolWorkItem, IDisposabl
                 HandedOver += _writing.Length;
                 return true;
             }
-
-            _writer ??= Threads.Start("AsyncDb writer", RunWriter);
         }
 
         _writerTurn.Release();
         return false;
-    }
-
-    private void RunWriter()
-    {
-        for (_writerTurn.Wait(); !Volatile.Read(ref _isClosed); _writerTurn.Wait())
-        {
-            WriteWhileAny(mayBlock: true);
-        }
     }
 }

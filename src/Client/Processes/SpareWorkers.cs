@@ -1,3 +1,4 @@
+using AsyncDb.Callbacks;
 using AsyncDb.Protocol;
 using AsyncDb.Requests;
 
@@ -7,7 +8,6 @@ namespace AsyncDb.Processes;
 internal sealed class SpareWorkers(WorkerTemplate template)
 {
     private static readonly TimeSpan ReadyPoll = TimeSpan.FromMilliseconds(5);
-    private static readonly TimeSpan ExitWait = TimeSpan.FromSeconds(5);
 
     // _gate guards the fields below.
     private readonly Lock _gate = new();
@@ -16,17 +16,20 @@ internal sealed class SpareWorkers(WorkerTemplate template)
     private bool _isFilling;
     private bool _isStopped;
 
-    public WorkerProcess? Take()
+    /// <summary>Gives a live one, if there is one that was started in <paramref name="folder"/>, or that is null.</summary>
+    public WorkerProcess? Take(string? folder = null)
     {
         while (true)
         {
             WorkerProcess? spare;
             lock (_gate)
             {
-                if (!_waiting.TryDequeue(out spare))
+                if (!_waiting.TryPeek(out spare) || (folder is not null && spare.Folder != folder))
                 {
                     return null;
                 }
+
+                _waiting.Dequeue();
             }
 
             if (!spare.HasExited)
@@ -44,8 +47,10 @@ internal sealed class SpareWorkers(WorkerTemplate template)
         {
             if (!_isFilling && !_isStopped && _waiting.Count < template.Spares)
             {
+                var filled = new TaskCompletionSource<ErrorInfo?>(TaskCreationOptions.RunContinuationsAsynchronously);
                 _isFilling = true;
-                _filling = Task.Run(Fill);
+                _filling = filled.Task;
+                PoolWork.Queue(() => filled.SetResult(Fill()));
             }
         }
     }
@@ -55,11 +60,16 @@ internal sealed class SpareWorkers(WorkerTemplate template)
         Replenish();
         if (await Volatile.Read(ref _filling).WaitAsync(token).ConfigureAwait(false) is { } failure)
         {
-            throw new AsyncDbException(failure with { Kind = ErrorKind.Connect }, new Caller(string.Empty, 0));
+            throw new AsyncDbException(failure, new Caller(string.Empty, 0));
         }
 
         while (!AllHaveGreeted())
         {
+            if (!Timers.TryStart())
+            {
+                throw new AsyncDbException(Timers.Unavailable, new Caller(string.Empty, 0));
+            }
+
             await Task.Delay(ReadyPoll, token).ConfigureAwait(false);
         }
     }
@@ -76,9 +86,7 @@ internal sealed class SpareWorkers(WorkerTemplate template)
         {
             while (Take() is { } spare)
             {
-                spare.Kill();
-                spare.WaitForExit(ExitWait);
-                spare.Dispose();
+                spare.Abort();
             }
         }).ConfigureAwait(false);
     }
@@ -97,12 +105,12 @@ internal sealed class SpareWorkers(WorkerTemplate template)
         {
             for (WorkerProcess? started = null; AddAndWantMore(started);)
             {
-                started = WorkerProcess.Start(template, Wire.SpareMark);
+                started = WorkerProcess.Start(WorkerCommand.Build(template, Wire.SpareMark), isWrapped: template.Command is not null);
             }
 
             return null;
         }
-        catch (RequestException failure)
+        catch (Exception failure)
         {
             // The next open starts its own worker, and reports the same.
             lock (_gate)
@@ -110,7 +118,7 @@ internal sealed class SpareWorkers(WorkerTemplate template)
                 _isFilling = false;
             }
 
-            return failure.Error;
+            return StartFailure.Of(failure);
         }
     }
 

@@ -9,12 +9,12 @@ internal sealed class StderrTail
     private const int KeptBytes = 4096;
     private static readonly TimeSpan EndWait = TimeSpan.FromMilliseconds(300);
 
-    private readonly Thread _thread;
     private readonly byte[] _tail = new byte[KeptBytes];
+    private Thread? _thread;
     private int _length;
     private bool _hasWaited;
 
-    public StderrTail(PipeEnd pipe) => _thread = Threads.Start("AsyncDb stderr", () => Drain(pipe));
+    public void Start(PipeEnd pipe) => _thread = Threads.Start("AsyncDb stderr", () => Drain(pipe));
 
     /// <summary>Waits only briefly, and only once: a child of the worker may hold the pipe open.</summary>
     public void WaitForEnd()
@@ -22,7 +22,7 @@ internal sealed class StderrTail
         if (!_hasWaited)
         {
             _hasWaited = true;
-            _thread.Join(EndWait);
+            _thread?.Join(EndWait);
         }
     }
 
@@ -37,18 +37,15 @@ internal sealed class StderrTail
 
     private void Drain(PipeEnd pipe)
     {
-        using (pipe)
+        Span<byte> buffer = stackalloc byte[KeptBytes];
+        while (pipe.Read(buffer) is > 0 and var count)
         {
-            Span<byte> buffer = stackalloc byte[KeptBytes];
-            while (pipe.Read(buffer) is > 0 and var count)
+            lock (_tail)
             {
-                lock (_tail)
-                {
-                    var kept = Math.Min(_length, KeptBytes - count);
-                    _tail.AsSpan(_length - kept, kept).CopyTo(_tail);
-                    buffer[..count].CopyTo(_tail.AsSpan(kept));
-                    _length = kept + count;
-                }
+                var kept = Math.Min(_length, KeptBytes - count);
+                _tail.AsSpan(_length - kept, kept).CopyTo(_tail);
+                buffer[..count].CopyTo(_tail.AsSpan(kept));
+                _length = kept + count;
             }
         }
     }

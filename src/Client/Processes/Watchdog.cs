@@ -1,38 +1,24 @@
-using System.Diagnostics;
 using AsyncDb.Requests;
 
 namespace AsyncDb.Processes;
 
 /// <summary>
-/// A link's deadlines, on one timer that is set only for the earliest and never while the link is idle. The public members
-/// need the link's lock, except <see cref="NoteActivity"/>.
+/// The deadlines that end a worker. The link's keeper thread waits here, so they do not depend on the thread pool, and it
+/// sleeps while none is pending. The public members need the link's lock, except where they say otherwise.
 /// </summary>
-internal sealed class Watchdog : IDisposable
+internal sealed class Watchdog(WorkerLink link) : IDisposable
 {
-    private const long Never = long.MaxValue;
-    private static readonly TimeSpan StallPoll = TimeSpan.FromMilliseconds(100);
-    private static readonly TimeSpan CatchUp = TimeSpan.FromMilliseconds(250);
+    // While a deadline is pending the keeper wakes this often. If it wakes a beat late, the app was frozen.
+    private static readonly TimeSpan Beat = TimeSpan.FromMilliseconds(100);
 
-    private readonly WorkerLink _link;
-    private readonly Timer _timer;
+    private readonly ManualResetEventSlim _replanned = new(false, spinCount: 0);
     private readonly Queue<Request> _stopping = new();
-    private TimeSpan? _activityTimeout;
-    private long _timerDue = Never;
-    private long _connectDue;
-    private long _lastActivity;
-    private (Request? Request, long Progress, long Since) _stall;
-    private bool _isCatchingUp;
+    private TimeSpan? _activityTimeout = link.Options.ActivityTimeout;
+    private TimeSpan _wakeAt = Clock.Never;
+    private TimeSpan _plannedAt;
+    private TimeSpan _connectOrCloseBegan = Clock.Now;
+    private long _lastActivityTicks = Clock.Now.Ticks;
     private bool _isDisposed;
-
-    public Watchdog(WorkerLink link)
-    {
-        _link = link;
-        _activityTimeout = link.Options.ActivityTimeout;
-        using (ExecutionContext.SuppressFlow())
-        {
-            _timer = new Timer(static watchdog => ((Watchdog)watchdog!).Check(), this, Timeout.Infinite, Timeout.Infinite);
-        }
-    }
 
     public TimeSpan? ActivityTimeout
     {
@@ -44,17 +30,40 @@ internal sealed class Watchdog : IDisposable
         }
     }
 
-    public void Start()
+    private TimeSpan LastActivity => new(Volatile.Read(ref _lastActivityTicks));
+
+    /// <summary>Blocks until a deadline has passed, and gives its error; or null, once disposed. Call it without the lock.</summary>
+    public ErrorInfo? WaitForTimeout()
     {
-        _connectDue = After(Stopwatch.GetTimestamp(), _link.Options.ConnectTimeout);
-        WakeBy(_connectDue);
-        ExpectAnswer();
+        while (true)
+        {
+            int milliseconds;
+            lock (link.Gate)
+            {
+                var now = Clock.Now;
+                var timeout = _isDisposed ? null : Check(now);
+                if (_isDisposed || timeout is not null)
+                {
+                    return timeout;
+                }
+
+                _replanned.Reset();
+                milliseconds = _wakeAt == Clock.Never ? Timeout.Infinite : (int)(_wakeAt - now).TotalMilliseconds + 1;
+            }
+
+            _replanned.Wait(milliseconds);
+        }
     }
 
     /// <summary>Only the close is left. Nobody can cancel that, so it has the time of a connect.</summary>
-    public void ExpectClose() => WakeBy(_connectDue = After(Stopwatch.GetTimestamp(), _link.Options.ConnectTimeout));
+    public void ExpectClose()
+    {
+        _connectOrCloseBegan = Clock.Now;
+        WakeBy(Clock.After(_connectOrCloseBegan, link.Options.ConnectTimeout));
+    }
 
-    public void NoteActivity() => Volatile.Write(ref _lastActivity, Stopwatch.GetTimestamp());
+    /// <summary>Needs no lock.</summary>
+    public void NoteActivity() => Volatile.Write(ref _lastActivityTicks, Clock.Now.Ticks);
 
     /// <summary>An answer is owed from now on.</summary>
     public void ExpectAnswer()
@@ -62,51 +71,50 @@ internal sealed class Watchdog : IDisposable
         if (_activityTimeout is not null)
         {
             NoteActivity();
-            WakeBy(After(_lastActivity, _activityTimeout));
+            WakeBy(Clock.After(LastActivity, _activityTimeout));
         }
     }
 
     public void ExpectStop(Request request)
     {
-        while (_stopping.TryPeek(out var oldest) && !_link.Queue.Sent.Contains(oldest))
+        while (_stopping.TryPeek(out var oldest) && !link.Queue.Sent.Contains(oldest))
         {
             _stopping.Dequeue();
         }
 
-        request.Dispatch.CancelDeadline = After(Stopwatch.GetTimestamp(), _link.Options.CancelGrace);
+        request.Dispatch.GraceBegan = Clock.Now;
         _stopping.Enqueue(request);
-        WakeBy(request.Dispatch.CancelDeadline);
+        WakeBy(GraceEnd(request));
 
         // A stream may have waited for its reader until now.
-        if (request == _link.Queue.Sent.First && request is StreamRequest or InputRequest)
+        if (request == link.Queue.Sent.First && request is StreamRequest or InputRequest)
         {
             NoteActivity();
         }
     }
 
-    public void WatchForStall() => WakeBy(After(Stopwatch.GetTimestamp(), StallPoll));
-
+    /// <summary>Lets <see cref="WaitForTimeout"/> return. The event holds no handle, and the keeper may still be waiting on it.</summary>
     public void Dispose()
     {
         _isDisposed = true;
         _stopping.Clear();
-        _timer.Dispose();
+        _replanned.Set();
     }
 
-    private static long After(long start, TimeSpan? span) =>
-        OptionChecks.Finite(span) is { } finite ? start + (long)(finite.TotalSeconds * Stopwatch.Frequency) : Never;
+    private TimeSpan GraceEnd(Request request) => Clock.After(request.Dispatch.GraceBegan, link.Options.CancelGrace);
 
-    private void WakeBy(long due)
+    private void WakeBy(TimeSpan due)
     {
-        if (due < _timerDue && !_isDisposed)
+        if (due < _wakeAt)
         {
-            _timerDue = due;
-            _timer.Change((long)Math.Max(Stopwatch.GetElapsedTime(Stopwatch.GetTimestamp(), due).TotalMilliseconds + 1, 1), Timeout.Infinite);
+            _plannedAt = Clock.Now;
+            _wakeAt = Clock.Earlier(due, _plannedAt + Beat);
+            _replanned.Set();
         }
     }
 
-    /// <summary>Whether a deadline has passed. If it has not, the timer is set for it.</summary>
-    private bool HasPassed(long due, long now)
+    /// <summary>Whether a deadline has passed. If it has not, the keeper will wake for it.</summary>
+    private bool HasPassed(TimeSpan due, TimeSpan now)
     {
         if (due > now)
         {
@@ -116,48 +124,45 @@ internal sealed class Watchdog : IDisposable
         return due <= now;
     }
 
-    private void Check()
+    private ErrorInfo? Check(TimeSpan now)
     {
-        ErrorInfo? fatal;
-        List<Request> stalled;
-        Request? front;
-        lock (_link.Gate)
+        if (now - Beat > _wakeAt)
         {
-            var now = Stopwatch.GetTimestamp();
-            _isCatchingUp = !_isCatchingUp && _timerDue != Never && now > After(_timerDue, CatchUp);
-            _timerDue = Never;
-            if (_isCatchingUp)
-            {
-                // The app itself was held up, as by a debugger or Ctrl+Z, and the answer may lie unread in the pipe.
-                WakeBy(After(now, CatchUp));
-                return;
-            }
-
-            fatal = _isDisposed ? null : CheckConnect(now) ?? CheckStops(now) ?? CheckActivity(now);
-            stalled = _isDisposed ? [] : FindStalled(now);
-            front = _stall.Request;
+            Excuse(now - _plannedAt, now);
         }
 
-        if (fatal is not null)
-        {
-            _link.Fail(fatal);
-        }
-
-        // From the back, so that a commit cannot overtake the refusal of a write before it.
-        stalled.Reverse();
-        stalled.ForEach(request => request.Stop(new StopCause { Error = Stalled(request, front!) }));
+        _wakeAt = Clock.Never;
+        return CheckConnect(now) ?? CheckStops(now) ?? CheckActivity(now);
     }
 
-    private ErrorInfo? CheckConnect(long now) => _link.Queue.Oldest is (ConnectRequest or CloseRequest) and var request && HasPassed(_connectDue, now)
-        ? TimedOut($"did not {(request is CloseRequest ? "close" : "connect")} within the {Durations.Format(_link.Options.ConnectTimeout)} of DbOptions.ConnectTimeout, and was stopped.")
-        : null;
+    /// <summary>Takes time in which the app stood still off every count: the worker may have stood still too, or its answer lie unread.</summary>
+    private void Excuse(TimeSpan lost, TimeSpan now)
+    {
+        var activity = LastActivity;
+        Interlocked.CompareExchange(ref _lastActivityTicks, Shift(activity).Ticks, activity.Ticks);
+        _connectOrCloseBegan = Shift(_connectOrCloseBegan);
+        foreach (var request in _stopping.Distinct().Where(link.Queue.Sent.Contains))
+        {
+            request.Dispatch.GraceBegan = Shift(request.Dispatch.GraceBegan);
+        }
 
-    private ErrorInfo? CheckStops(long now)
+        TimeSpan Shift(TimeSpan start) => Clock.Earlier(start + lost, now);
+    }
+
+    private ErrorInfo? CheckConnect(TimeSpan now)
+    {
+        var (oldest, limit) = (link.Queue.Oldest, link.Options.ConnectTimeout);
+        return oldest is ConnectRequest or CloseRequest && HasPassed(Clock.After(_connectOrCloseBegan, limit), now)
+            ? TimedOut($"did not {(oldest is CloseRequest ? "close" : "connect")} within the {Durations.Format(limit)} of DbOptions.ConnectTimeout, and was stopped.")
+            : null;
+    }
+
+    private ErrorInfo? CheckStops(TimeSpan now)
     {
         while (_stopping.TryPeek(out var request))
         {
-            var isOpen = _link.Queue.Sent.Contains(request);
-            if (isOpen && !HasPassed(request.Dispatch.CancelDeadline, now))
+            var isOpen = link.Queue.Sent.Contains(request);
+            if (isOpen && !HasPassed(GraceEnd(request), now))
             {
                 break;
             }
@@ -166,63 +171,29 @@ internal sealed class Watchdog : IDisposable
             if (isOpen && request.Dispatch.CancelIsDeferred)
             {
                 // Its grace starts in earnest when its turn has come.
-                request.Dispatch.CancelIsDeferred = request != _link.Queue.Sent.First;
+                request.Dispatch.CancelIsDeferred = request != link.Queue.Sent.First;
                 ExpectStop(request);
             }
             else if (isOpen)
             {
-                return TimedOut($"did not stop a cancelled request within the {Durations.Format(_link.Options.CancelGrace)} of DbOptions.CancelGrace, and was killed.");
+                return TimedOut($"did not stop a cancelled request within the {Durations.Format(link.Options.CancelGrace)} of DbOptions.CancelGrace, and was killed.");
             }
         }
 
         return null;
     }
 
-    private ErrorInfo? CheckActivity(long now)
+    private ErrorInfo? CheckActivity(TimeSpan now)
     {
-        if (_link.Queue.Oldest is { IsWaitingOnApp: true })
+        if (link.Queue.Oldest is { IsWaitingOnApp: true })
         {
             NoteActivity();
         }
 
-        return _link.Queue.Count > 0 && HasPassed(After(Volatile.Read(ref _lastActivity), _activityTimeout), now)
+        return link.Queue.Count > 0 && HasPassed(Clock.After(LastActivity, _activityTimeout), now)
             ? TimedOut($"sent nothing for {Durations.Format(_activityTimeout!.Value)} and was stopped. To allow longer queries, raise DbOptions.ActivityTimeout.")
             : null;
     }
 
-    private List<Request> FindStalled(long now)
-    {
-        var front = _link.Queue.Sent.First;
-        if (_link.Queue.Count < 2 || front is not (StreamRequest or InputRequest))
-        {
-            _stall = default;
-            return [];
-        }
-
-        WatchForStall();
-        if (front != _stall.Request || front.Progress != _stall.Progress || !front.IsWaitingOnApp)
-        {
-            _stall = (front, front.Progress, now);
-        }
-
-        if (now < After(_stall.Since, _link.Options.StallTimeout))
-        {
-            return [];
-        }
-
-        List<Request> behind = [.. _link.Queue.Sent.Enumerate().Skip(1), .. _link.Queue.Unsent.Enumerate()];
-        return behind[^1] is CloseRequest ? [front] : behind;
-    }
-
-    private ErrorInfo Stalled(Request request, Request front)
-    {
-        var time = Durations.Format(_link.Options.StallTimeout);
-        var what = front is StreamRequest ? $"stream{front.Site.Clause} has not been read" : $"input of a request{front.Site.Clause} has not moved";
-        return request == front
-            ? new ErrorInfo(ErrorKind.Closed, Outcome.Failed, $"The handle was disposed, and the {what} for {time}.")
-            : new ErrorInfo(ErrorKind.Usage, Outcome.NotRun, $"The handle is busy: the {what} for the {time} of DbOptions.StallTimeout. " +
-                "A query from inside the loop over a large stream, or from the source of rows, needs another handle.");
-    }
-
-    private ErrorInfo TimedOut(string what) => new(ErrorKind.Timeout, Outcome.Unknown, $"{_link.Describe()} {what}") { IsTransient = true };
+    private ErrorInfo TimedOut(string what) => new(ErrorKind.Timeout, Outcome.Unknown, $"{link.Describe()} {what}") { IsTransient = true };
 }

@@ -6,17 +6,22 @@ using AsyncDb.Requests;
 namespace AsyncDb.Processes;
 
 /// <summary>The queue in front of one worker: requests go in here, and leave when the worker answers or the link ends.</summary>
+[System.Diagnostics.CodeAnalysis.SuppressMessage("Design", "CA1001", Justification = "Every link ends by its lifetime, which calls StopWatching.")]
 internal sealed class WorkerLink : IRequestSink, IRequestHolder
 {
     private static readonly ErrorInfo Disposed = new(ErrorKind.Closed, Outcome.NotRun, "The handle has been disposed.") { IsFatal = true };
 
     private readonly ConnectRequest _connect;
     private readonly LinkLifetime _lifetime;
+    private readonly StallWatch _stalls;
 
     // Why requests are refused; null while they are taken. Under Gate.
     private ErrorInfo? _refusal;
 
-    /// <summary>Starts the worker and connects, both on another thread. <paramref name="name"/> is called there.</summary>
+    /// <summary>
+    /// Starts the worker and connects, both on another thread. <paramref name="name"/> is called there. A failure is never
+    /// thrown: it ends the link, which may be before this returns.
+    /// </summary>
     public WorkerLink(Func<DatabaseName> name, DbOptions options, Notifier notifier, Caller site)
     {
         (Options, Notifier, Site) = (options, notifier, site);
@@ -25,12 +30,9 @@ internal sealed class WorkerLink : IRequestSink, IRequestHolder
         Watchdog = new Watchdog(this);
         _connect = new ConnectRequest(notifier, site);
         _lifetime = new LinkLifetime(this, _connect);
-        lock (Gate)
-        {
-            Queue.Add(_connect, this);
-            Watchdog.Start();
-            _lifetime.Start(name);
-        }
+        _stalls = new StallWatch(this);
+        Queue.Add(_connect, this);
+        _lifetime.Start(name);
     }
 
     /// <summary>Guards <see cref="Queue"/>, <see cref="Sender"/> and <see cref="Watchdog"/>. Requests are never finished under it.</summary>
@@ -202,8 +204,15 @@ internal sealed class WorkerLink : IRequestSink, IRequestHolder
     /// <summary>Refuses further requests because of a fatal error. Needs the lock.</summary>
     public void RefuseAfter(ErrorInfo cause) => _refusal ??= Disposed with { Message = $"The handle was closed by an earlier error: {cause.Message}" };
 
+    /// <summary>No deadline counts from now on. Needs the lock.</summary>
+    public void StopWatching()
+    {
+        Watchdog.Dispose();
+        _stalls.Dispose();
+    }
+
     /// <summary>The start of a sentence about the worker.</summary>
-    public string Describe() => ProcessId is { } id ? $"The worker (process {id})" : "The worker";
+    public string Describe() => _lifetime.Describe();
 
     /// <summary>Returns whether the caller should flush.</summary>
     private bool Enqueue(Request request)
@@ -231,12 +240,12 @@ internal sealed class WorkerLink : IRequestSink, IRequestHolder
             Watchdog.ExpectClose();
         }
 
-        if (Queue.Count < 2 || Queue.Sent.First is not (StreamRequest or InputRequest))
+        if (!_stalls.IsNeeded)
         {
             return false;
         }
 
-        Watchdog.WatchForStall();
+        _stalls.Watch();
         if (Queue.Sent.First is StreamRequest stream)
         {
             AppendCredit(stream);

@@ -9,7 +9,7 @@ internal sealed class Alarm(Action ring) : IDisposable
 
     public void RingBy(TimeSpan due)
     {
-        if (due >= _due || _isDisposed)
+        if (due >= _due || _isDisposed || !Timers.TryStart())
         {
             return;
         }

@@ -20,6 +20,7 @@ internal abstract class Request(FrameType type, Statement statement, Notifier no
     private CancellationTokenRegistration _registration;
     private Timer? _timer;
     private ErrorInfo? _eventOverflow;
+    private bool _isDelivered;
 
     public FrameType Type { get; } = type;
 
@@ -79,13 +80,15 @@ internal abstract class Request(FrameType type, Statement statement, Notifier no
     {
         Options |= token.CanBeCanceled ? RequestOptions.Cancellable : RequestOptions.None;
         _registration = token.UnsafeRegister(static (request, cancelled) => ((Request)request!).Stop(new StopCause { Token = cancelled }), this);
-        if (OptionChecks.Finite(Statement.Timeout) is { } timeout)
+        if (!Timers.TryStart())
+        {
+            Stop(new StopCause { Error = Timers.Unavailable });
+        }
+        else if (OptionChecks.Finite(Statement.Timeout) is { } timeout)
         {
             _timer = new Timer(static request => ((Request)request!).StopForTimeout(), this, timeout, Timeout.InfiniteTimeSpan);
         }
     }
-
-    public void NoteSubmitted() => GC.KeepAlive(this);
 
     /// <summary>Asks for the request to end early. The first cause counts, except that a cancel overrides a mere leave.</summary>
     public void Stop(StopCause cause)
@@ -103,15 +106,31 @@ internal abstract class Request(FrameType type, Statement statement, Notifier no
     /// <summary>Ends the request, unless its supervisor takes it over. Call it with no lock held.</summary>
     public void Finish(ErrorInfo? error, SessionStatus status = SessionStatus.None)
     {
-        if (Supervisor?.TakeOver(this, error, status) != true)
+        try
         {
-            Deliver(error, status);
+            if (Supervisor?.TakeOver(this, error, status) == true)
+            {
+                return;
+            }
         }
+        catch (Exception fault)
+        {
+            // The caller must still hear. Whether the request was put back, to run again, cannot be told.
+            Notifier.Log.Fault(fault);
+            error = error is null ? null : error with { Outcome = Outcome.Unknown };
+        }
+
+        Deliver(error, status);
     }
 
-    /// <summary>Tells the caller.</summary>
+    /// <summary>Tells the caller. Only the first call counts.</summary>
     public void Deliver(ErrorInfo? error, SessionStatus status = SessionStatus.None)
     {
+        if (Interlocked.Exchange(ref _isDelivered, true))
+        {
+            return;
+        }
+
         _registration.Unregister();
         _timer?.Dispose();
         error = error is null or { IsCancellation: true } ? _eventOverflow ?? error : error;
@@ -125,7 +144,15 @@ internal abstract class Request(FrameType type, Statement statement, Notifier no
         }
 
         Trace?.End(exception);
-        Complete(exception);
+        try
+        {
+            Complete(exception);
+        }
+        catch (Exception fault)
+        {
+            // As when the thread pool cannot add a thread for the continuation. The requests behind this one must still end.
+            Notifier.Log.Fault(fault);
+        }
     }
 
     /// <summary>Forgets a part of a reply, so that the request can be sent again. False if the app has seen rows, or given some.</summary>

@@ -13,14 +13,33 @@ internal sealed class Recorder(bool commentsCaller)
 {
     private const int MaxBacklog = 100_000;
 
+    private static bool _instrumentsFailed;
+
     private readonly CallbackRunner _runner = new(null);
     private volatile DatabaseTags _database = DatabaseTags.Unknown;
     private int _backlog;
 
     /// <summary>Whether requests must be shown to <see cref="Prepare"/>.</summary>
-    public bool IsActive => commentsCaller || Instruments.AreHeard;
+    public bool IsActive => commentsCaller || AreHeard;
 
     public DatabaseTags Database => _database;
+
+    private static bool AreHeard
+    {
+        get
+        {
+            try
+            {
+                return !_instrumentsFailed && Instruments.AreHeard;
+            }
+            catch (TypeInitializationException)
+            {
+                // A listener threw when it was shown the instruments. That costs the telemetry, and no request.
+                _instrumentsFailed = true;
+                return false;
+            }
+        }
+    }
 
     public void SetDatabase(DatabaseName name) => _database = DatabaseTags.Of(name);
 
@@ -32,7 +51,7 @@ internal sealed class Recorder(bool commentsCaller)
             request.CommentedText = CallerComment.Attach(request.Site.FileName, request.Site.Line, request.Text);
         }
 
-        if (Instruments.AreHeard && RequestTrace.Covers(request.Type))
+        if (AreHeard && RequestTrace.Covers(request.Type))
         {
             request.Trace = new RequestTrace(request);
         }

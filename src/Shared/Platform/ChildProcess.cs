@@ -1,3 +1,4 @@
+using System.Runtime.InteropServices;
 using Microsoft.Win32.SafeHandles;
 
 namespace AsyncDb.Platform;
@@ -11,14 +12,31 @@ internal static unsafe class ChildProcess
     /// </summary>
     public static (PipeEnd Input, PipeEnd Output) TakeStandardStreams() => OperatingSystem.IsWindows() ? TakeOnWindows() : TakeOnUnix();
 
-    /// <summary>Leaves Ctrl+C, and whatever else is sent to the app's process group, to the app.</summary>
-    public static void DetachFromTerminalSignals()
+    /// <summary>Leaves Ctrl+C, and the signals that stop a whole service, to the app, which may still have work to finish.</summary>
+    public static void LeaveSignalsToApp()
     {
         // On Windows the worker is started with a console of its own.
-        if (!OperatingSystem.IsWindows())
+        if (OperatingSystem.IsWindows())
         {
-            _ = Libc.Signal(Libc.InterruptSignal, Libc.IgnoreSignal);
-            _ = Libc.SetProcessGroup(0, 0);
+            return;
+        }
+
+        // A handler that does nothing, since programs that a function starts would inherit an ignored signal.
+        var handler = NativeLibrary.TryGetExport(NativeLibrary.GetMainProgramHandle(), "getpid", out var harmless) ? harmless : Libc.IgnoreSignal;
+        foreach (var signal in Libc.StopSignals)
+        {
+            _ = Libc.Signal(signal, handler);
+        }
+
+        _ = Libc.SetProcessGroup(0, 0);
+    }
+
+    /// <summary>Returns to the system what native code has freed, where the C library would keep it.</summary>
+    public static void TrimNativeHeap()
+    {
+        if (OperatingSystem.IsLinux() && NativeLibrary.TryGetExport(NativeLibrary.GetMainProgramHandle(), "malloc_trim", out var trim))
+        {
+            _ = ((delegate* unmanaged<nuint, int>)trim)(0);
         }
     }
 

@@ -5,6 +5,9 @@ internal static class ExitCodes
     private const int SignalBase = 128;
     private const int LastSignal = 64;
 
+    /// <summary>Whether a process was ended by one of the signals that ask an app to stop.</summary>
+    public static bool IsStopSignal(int code) => !OperatingSystem.IsWindows() && Libc.StopSignals.Contains(code - SignalBase);
+
     /// <summary>Completes the sentence "The worker ...".</summary>
     public static string Describe(int code)
     {
@@ -18,6 +21,7 @@ internal static class ExitCodes
         var name = signal switch
         {
             1 => "SIGHUP, ",
+            2 => "SIGINT, ",
             4 => "SIGILL, ",
             6 => "SIGABRT, ",
             9 => "SIGKILL, ",

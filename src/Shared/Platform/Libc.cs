@@ -8,11 +8,13 @@ internal static unsafe partial class Libc
     public const int Interrupted = 4;
     public const short Readable = 1;
     public const short Writable = 4;
-    public const int InterruptSignal = 2;
     public const nint IgnoreSignal = 1;
     public const int SetPipeSize = 1031;
 
     private const string Library = "libc";
+
+    /// <summary>SIGHUP, SIGINT, SIGQUIT and SIGTERM.</summary>
+    public static ReadOnlySpan<int> StopSignals => [1, 2, 3, 15];
 
     public static int WouldBlock => OperatingSystem.IsLinux() ? 11 : 35;
 

@@ -1,34 +1,47 @@
+using System.Diagnostics.CodeAnalysis;
 using AsyncDb.Platform;
 
 namespace AsyncDb.Worker.Loop;
 
 /// <summary>Ends the worker from any thread, whatever the executor is doing.</summary>
+[SuppressMessage("Design", "CA1001", Justification = "It lasts as long as the process.")]
 internal sealed class EmergencyExit(Outbox outbox, Interrupter interrupter)
 {
     private const int Abandoned = 3;
     private const int Failed = 4;
     private static readonly TimeSpan Deadline = TimeSpan.FromSeconds(1);
 
+    private readonly SemaphoreSlim _deadlineBegun = new(0);
+
+    /// <summary>Starts the deadline's thread now, since none may be free when it is needed.</summary>
+    public void Start() => new Thread(KeepDeadline) { IsBackground = true, Name = "AsyncDb exit" }.UnsafeStart();
+
     /// <summary>Makes sure that the process ends soon, even if closing the database hangs.</summary>
-    public static void StartDeadline()
-    {
-        var thread = new Thread(static () =>
-        {
-            Thread.Sleep(Deadline);
-            ChildProcess.ExitNow(Abandoned);
-        });
-        thread.IsBackground = true;
-        thread.UnsafeStart();
-    }
+    public void StartDeadline() => _deadlineBegun.Release();
 
     /// <summary>The client has gone, or has given this worker up.</summary>
     public void Abandon() => Exit(Abandoned, null);
 
     /// <summary>Tells the client why, and exits.</summary>
-    public void Fail(ErrorKind kind, string message)
+    public void Fail(ErrorKind kind, string message, bool isTransient = false)
     {
-        Console.Error.WriteLine(message);
-        Exit(Failed, new ErrorInfo(kind, Outcome.Unknown, message) { IsFatal = true });
+        try
+        {
+            Console.Error.WriteLine(message);
+        }
+        catch (Exception)
+        {
+            // The console's first use takes a thread and descriptors.
+        }
+
+        Exit(Failed, new ErrorInfo(kind, Outcome.Unknown, message) { IsFatal = true, IsTransient = isTransient });
+    }
+
+    private void KeepDeadline()
+    {
+        _deadlineBegun.Wait();
+        Thread.Sleep(Deadline);
+        ChildProcess.ExitNow(Abandoned);
     }
 
     private void Exit(int code, ErrorInfo? cause)

@@ -40,6 +40,20 @@ internal sealed class Inbox : IRequestListener
         }
     }
 
+    /// <summary>The id of the last request that waits, or zero. Ids rise in the order of arrival.</summary>
+    public long NewestWaitingId
+    {
+        get
+        {
+            lock (_gate)
+            {
+                return _next < _requests.Count ? _requests[^1]!.Id : 0;
+            }
+        }
+    }
+
+    public void StartListener() => _listener.Start();
+
     /// <summary>Waits for the next request, once all that were started are answered. Null when the client has gone.</summary>
     public WorkerRequest? Take()
     {
@@ -219,6 +233,7 @@ internal sealed class Inbox : IRequestListener
     {
         for (; _first < _next; _first++)
         {
+            _requests[_first]!.Forget();
             _requests[_first] = null;
         }
 

@@ -18,7 +18,6 @@ internal sealed class PipeListener(PipeEnd pipe, FrameReader frames, Ticker tick
     // _gate guards the fields below. It is never held during a read.
     private readonly object _gate = new();
     private Reader _reader;
-    private Thread? _standIn;
     private long _reads;
     private long _readsAtLastTick = -1;
     private bool _executorIsIdle;
@@ -33,6 +32,8 @@ internal sealed class PipeListener(PipeEnd pipe, FrameReader frames, Ticker tick
 
     /// <summary>Changes whenever frames have been handled. Read it before testing what you wait for.</summary>
     public long Reads => Volatile.Read(ref _reads);
+
+    public void Start() => new Thread(StandIn) { IsBackground = true, Name = "AsyncDb listener" }.UnsafeStart();
 
     /// <summary>
     /// Blocks the executor until <see cref="Reads"/> has passed <paramref name="seen"/>. At the end of the pipe it returns
@@ -97,12 +98,6 @@ internal sealed class PipeListener(PipeEnd pipe, FrameReader frames, Ticker tick
     {
         if (TryClaim(Reader.StandIn))
         {
-            if (_standIn is null)
-            {
-                _standIn = new Thread(StandIn) { IsBackground = true, Name = "AsyncDb listener" };
-                _standIn.UnsafeStart();
-            }
-
             _standInTurn.Release();
         }
     }
@@ -137,7 +132,7 @@ internal sealed class PipeListener(PipeEnd pipe, FrameReader frames, Ticker tick
         if (!isOpen)
         {
             // An idle executor closes the database in good order; a busy one cannot be waited for.
-            EmergencyExit.StartDeadline();
+            exit.StartDeadline();
             if (!idle)
             {
                 exit.Abandon();

@@ -15,22 +15,23 @@ internal sealed class RequestLoop
     private readonly Inbox _inbox;
     private readonly ReplyWriter _replies;
     private readonly Ticker _ticker;
+    private readonly EmergencyExit _exit;
     private long _ticksAfterLeave;
 
     public RequestLoop(PipeEnd input, PipeEnd output)
     {
         _outbox = new Outbox(output);
-        var exit = new EmergencyExit(_outbox, _interrupter);
-        _outbox.Broken = exit.Abandon;
-        _ticker = new Ticker(exit);
-        _inbox = new Inbox(input, _outbox, _interrupter, _ticker, exit);
+        _exit = new EmergencyExit(_outbox, _interrupter);
+        _outbox.Broken = _exit.Abandon;
+        _ticker = new Ticker(_exit);
+        _inbox = new Inbox(input, _outbox, _interrupter, _ticker, _exit);
         _replies = new ReplyWriter(_outbox, _inbox);
     }
 
     public void Run()
     {
         _outbox.Greet();
-        _ticker.Start(Tick);
+        StartThreads();
         Serve();
     }
 
@@ -44,6 +45,21 @@ internal sealed class RequestLoop
         reader.Accept(frames.Length);
         reader.Release();
         loop.Serve();
+    }
+
+    /// <summary>All of them, before any request can depend on one.</summary>
+    private void StartThreads()
+    {
+        try
+        {
+            _exit.Start();
+            _inbox.StartListener();
+            _ticker.Start(Tick);
+        }
+        catch (Exception error) when (Shortage.IsCauseOf(error))
+        {
+            _exit.Fail(ErrorKind.Connect, $"The worker could not start its threads: {Shortage.OfThreads}.", isTransient: true);
+        }
     }
 
     private void Serve()

@@ -6,6 +6,9 @@ internal sealed class Ticker(EmergencyExit exit)
     private const int TicksPerMemoryCheck = 8;
     private const int QuickTicks = 100;
     private const int SlowTickMilliseconds = 3;
+    private const int IdleMilliseconds = 500;
+
+    private readonly MemoryTrimmer _trimmer = new();
 
     // _gate guards the fields below, and no other lock is taken under it.
     private readonly object _gate = new();
@@ -55,7 +58,12 @@ internal sealed class Ticker(EmergencyExit exit)
     {
         for (var count = 0L; ; count++)
         {
-            WaitForTick();
+            if (!WaitForTick(IdleMilliseconds))
+            {
+                _trimmer.TrimIfGrown();
+                WaitForTick(Timeout.Infinite);
+            }
+
             tick();
             if (MemoryLimitBytes > 0 && count % TicksPerMemoryCheck == 0 && Environment.WorkingSet > MemoryLimitBytes)
             {
@@ -64,7 +72,8 @@ internal sealed class Ticker(EmergencyExit exit)
         }
     }
 
-    private void WaitForTick()
+    /// <summary>False if the executor has rested for all of <paramref name="restMilliseconds"/>.</summary>
+    private bool WaitForTick(int restMilliseconds)
     {
         lock (_gate)
         {
@@ -72,7 +81,10 @@ internal sealed class Ticker(EmergencyExit exit)
             while (_executorRests && _ticksSinceRest > 0 && !_tickNow)
             {
                 _isAsleep = true;
-                Monitor.Wait(_gate);
+                if (!Monitor.Wait(_gate, restMilliseconds))
+                {
+                    return false;
+                }
             }
 
             _isAsleep = false;
@@ -83,6 +95,7 @@ internal sealed class Ticker(EmergencyExit exit)
             }
 
             _tickNow = false;
+            return true;
         }
     }
 }

@@ -21,7 +21,7 @@ internal sealed class WorkerRequest
     public required RequestText Text { get; init; }
 
     /// <summary>The encoded list of arguments.</summary>
-    public required byte[] Payload { get; init; }
+    public required byte[] Payload { get; set; }
 
     /// <summary>Of a connect request.</summary>
     public SessionSettings? Settings { get; set; }
@@ -51,4 +51,11 @@ internal sealed class WorkerRequest
 
     /// <summary>Chunks of input that have not been used yet, under the inbox's lock. An empty chunk is the last.</summary>
     public Queue<byte[]>? Input { get; set; }
+
+    /// <summary>Lets go of its bytes once it is answered: it stays the current request while the worker is idle.</summary>
+    public void Forget()
+    {
+        Payload = [];
+        Input = null;
+    }
 }

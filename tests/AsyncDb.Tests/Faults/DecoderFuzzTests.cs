@@ -204,26 +204,17 @@ public class DecoderFuzzTests
     {
         private static readonly Caller Site = new("", 0);
 
-        private readonly TaskCompletionSource _mayEnd = new();
         private readonly Notifier _notifier = new(new DbOptions());
         private readonly WorkerLink _link;
         private readonly LinkLifetime _lifetime;
 
         public ClientWithoutWorker()
         {
-            _link = new WorkerLink(
-                () =>
-                {
-                    _mayEnd.Task.Wait();
-                    throw RequestException.Usage("The test is over.");
-                },
-                _notifier.Options,
-                _notifier,
-                Site);
+            _link = new WorkerLink(() => throw RequestException.Usage("There is no worker."), _notifier.Options, _notifier, Site);
             _lifetime = new LinkLifetime(_link, new ConnectRequest(_notifier, Site));
 
-            // Stops its timer, which would touch the queue from another thread.
-            _link.Kill();
+            // From then on no other thread touches the queue.
+            _link.Completion.Wait();
         }
 
         public Action Receive(byte[] bytes, int input)
@@ -264,7 +255,6 @@ public class DecoderFuzzTests
         public async ValueTask DisposeAsync()
         {
             _link.Queue.RemoveAll();
-            _mayEnd.SetResult();
             await _link.Completion;
         }
 
