@@ -39,7 +39,9 @@ internal static class ConnectSettings
     private static SessionSettings Settings(DatabaseName name, DbOptions options, string? directory) => new()
     {
         Driver = name.Driver,
-        ConnectionString = name.ConnectionString,
+
+        // The driver would look |DataDirectory| up in the worker, where the app has not set it.
+        ConnectionString = (directory is null or WorkingFolder.Gone ? name : name.RootedAt(directory)).WorkerString,
         ProviderType = name.ProviderType,
         DisplayName = name.ToString(),
         WorkingDirectory = directory,

@@ -12,8 +12,6 @@ internal static class LoginMethods
 
     private static readonly string[] All = ["Password", "MD5", Gss, Sspi, Scram, "None"];
 
-    public static string InNpgsqlsWords(string list) => string.Join(',', Allowed(list));
-
     /// <summary>In Npgsql's words. Null allows every way.</summary>
     public static string[] Allowed(string? list)
     {

@@ -42,6 +42,9 @@ internal static class NameErrors
     public static RequestException WithVariables(RequestException refusal, string[] variables) =>
         RequestException.Usage($"{refusal.Message} {FromEnvironment(variables)}");
 
+    public static RequestException UnsupportedVariable(string variable, string reason) => RequestException.Usage(
+        $"The environment variable {variable} cannot be obeyed: {reason}. Unset it, or remove it with WorkerTemplate.Environment.");
+
     public static string FromEnvironment(IEnumerable<string> variables) =>
         $"The environment adds to the name through {string.Join(", ", variables)}.";
 

@@ -108,11 +108,6 @@ internal sealed class PostgresTarget : Target
             settings[SslMode] = "VerifyCA";
         }
 
-        if (this["Require Auth"] is { } methods)
-        {
-            settings["Require Auth"] = LoginMethods.InNpgsqlsWords(methods);
-        }
-
         return AdoSyntax.Write(settings);
     }
 
@@ -141,6 +136,11 @@ internal sealed class PostgresTarget : Target
         try
         {
             WriteHosts(settings);
+            if (this["Require Auth"] is { } methods)
+            {
+                settings["Require Auth"] = string.Join(',', LoginMethods.Allowed(methods));
+            }
+
             if (this[RootCertificate] == SystemRoots && !settings.TryAdd(SslMode, "VerifyFull") && this[SslMode] != "VerifyFull")
             {
                 throw NameErrors.BadValue("sslmode", "verify-full when sslrootcert is system");

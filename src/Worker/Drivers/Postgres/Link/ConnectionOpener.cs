@@ -1,4 +1,5 @@
 using System.Net.Sockets;
+using AsyncDb.Names;
 using AsyncDb.Protocol;
 using Npgsql;
 
@@ -11,9 +12,13 @@ internal static class ConnectionOpener
     public static (NpgsqlConnection Connection, string? Role) Open(SessionSettings session)
     {
         string?[] secrets = [];
+        IReadOnlyList<string> notes = [];
         try
         {
-            var builder = new NpgsqlDataSourceBuilder(session.ConnectionString);
+            ForgetEmptyVariables();
+            var plan = new ConnectPlan(session.ConnectionString, new PostgresVariables(Environment.GetEnvironmentVariable));
+            notes = plan.Notes;
+            var builder = plan.Builder;
             var settings = builder.ConnectionStringBuilder;
             secrets = [settings.Password, settings.SslPassword];
             Adjust(settings);
@@ -27,7 +32,8 @@ internal static class ConnectionOpener
         {
             var causes = failure.InnerException is AggregateException several ? several.InnerExceptions.ToArray() : [failure];
             var cause = string.Join("; ", causes.Select(one => Describe(one, secrets)).Distinct());
-            throw new RequestException(new ErrorInfo(ErrorKind.Connect, Outcome.NotRun, $"Could not connect to {session.DisplayName}: {cause}.")
+            var message = string.Join(' ', [$"Could not connect to {session.DisplayName}: {cause}.", .. notes]);
+            throw new RequestException(new ErrorInfo(ErrorKind.Connect, Outcome.NotRun, message)
             {
                 IsFatal = true,
                 IsTransient = Array.Exists(causes, IsTransient),
@@ -41,16 +47,16 @@ internal static class ConnectionOpener
         settings.Pooling = false;
         settings.Enlist = false;
         settings.CommandTimeout = 0;
-        settings.ClientEncoding = "UTF8";
-        settings.Encoding = "UTF8";
+    }
 
-        // Npgsql's keep-alive is a query from a timer, which would cut into a statement of ours.
-        if (settings.KeepAlive > 0 && settings.TcpKeepAliveTime == 0)
+    // To libpq an empty variable is as good as none. Npgsql would take it for a password, a zone or the name of a file.
+    private static void ForgetEmptyVariables()
+    {
+        string[] readByNpgsql = ["PGPASSWORD", "PGPASSFILE", "PGSSLCERT", "PGSSLKEY", "PGSSLROOTCERT", "PGTZ", "PGTARGETSESSIONATTRS"];
+        foreach (var name in readByNpgsql.Where(name => Environment.GetEnvironmentVariable(name) is ""))
         {
-            settings.TcpKeepAliveTime = settings.KeepAlive;
+            Environment.SetEnvironmentVariable(name, null);
         }
-
-        settings.KeepAlive = 0;
     }
 
     // Npgsql counts a list with no host of the wanted role as final, but that is what a failover looks like.
@@ -68,7 +74,7 @@ internal static class ConnectionOpener
 
         var root = failure.GetBaseException();
         var text = root == failure ? failure.Message : $"{failure.Message.TrimEnd('.')} ({root.Message.TrimEnd('.')})";
-        foreach (var secret in failure is NpgsqlException or SocketException ? [] : secrets)
+        foreach (var secret in failure is NpgsqlException or SocketException or RequestException ? [] : secrets)
         {
             text = string.IsNullOrEmpty(secret) ? text : text.Replace(secret, "***");
         }

@@ -20,9 +20,7 @@ internal static class HostChoice
         }
 
         // Otherwise a former primary that has come back as a standby would get a pool's writes for good.
-        settings.TargetSessionAttributes ??= Environment.GetEnvironmentVariable("PGTARGETSESSIONATTRS") is { Length: > 0 } preset ? preset
-            : isPooled && !settings.LoadBalanceHosts ? "prefer-primary"
-            : null;
+        settings.TargetSessionAttributes ??= isPooled && !settings.LoadBalanceHosts ? "prefer-primary" : null;
     }
 
     /// <summary>Whether a name that asks for <paramref name="role"/> would rather have another server than one in this state.</summary>
