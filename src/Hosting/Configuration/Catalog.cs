@@ -61,6 +61,10 @@ internal sealed class Catalog
         ? $"There is no default database. Set AsyncDb:{SettingsReader.DefaultOption}, or ask for one by its key. {Explain(DefaultNames)}"
         : $"There is no database named '{name}'. {Explain(name)}");
 
+    // A comment after the closing quote leaves the opening one in the value.
+    private static bool HasOwnScheme(string dsn) =>
+        Array.Exists(OwnSchemes, scheme => NameForms.TryStrip(NameForms.Unwrap(dsn).TrimStart('"', '\'', '\u201C', '\u2018'), scheme, out _));
+
     private string Explain(params string[] names) =>
         $"The known ones are {string.Join(", ", _usable)}. {string.Join(' ', names.Select(_passedOver.GetValueOrDefault))}".TrimEnd();
 
@@ -99,7 +103,7 @@ internal sealed class Catalog
 
         try
         {
-            DatabaseName.Parse(TypedValues.Dsn(database.Dsn));
+            ConfiguredName.Check(database.Dsn);
             registry.Add(database.Name, database.Dsn, database.Pool, database.Options);
             _usable.Add(database.Name);
             _intended.AddRange(isListed ? [database.Name] : []);
@@ -112,7 +116,7 @@ internal sealed class Catalog
             var problem = refusal is FormatException ? $"{path} {refusal.Message}"
                 : mayBeOption ? $"{own[0].Section.Path} is not an option (the nearest is {Spelling.Nearest(database.Name, OptionTable.Names.Append(SettingsReader.DefaultOption))}), nor is it a database. {refusal.Message}"
                 : $"{path} cannot be used. {refusal.Message}";
-            if (isListed || Array.Exists(OwnSchemes, scheme => NameForms.Unwrap(database.Dsn).StartsWith(scheme, StringComparison.OrdinalIgnoreCase)))
+            if (isListed || HasOwnScheme(database.Dsn))
             {
                 _problems.Add(problem);
             }

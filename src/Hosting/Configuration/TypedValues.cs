@@ -51,11 +51,6 @@ internal static partial class TypedValues
         ? throw new FormatException("holds a character that could not be decoded. Save the settings as UTF-8.")
         : text;
 
-    /// <summary>A database's name. With a comment or a garbled letter in it, SQLite would make a new, empty file.</summary>
-    public static string Dsn(string text) => CommentAfterName().IsMatch(text)
-        ? throw new FormatException("seems to end in a comment, which would become a part of the name. Put the comment on a line of its own.")
-        : Text(text);
-
     // Some tools write 16 as 16.0. More zeros could be thousands, as in 1.000.
     private static string Whole(string text) => Clean(text).Replace("_", "", StringComparison.Ordinal) is var clean && clean is [.. var digits, '.', '0'] ? digits : clean;
 
@@ -78,9 +73,6 @@ internal static partial class TypedValues
 
     [GeneratedRegex(@"\s[;#].*", RegexOptions.Singleline)]
     private static partial Regex TrailingComment();
-
-    [GeneratedRegex(@"\s[;#]\s+[^\s=""'][^=""']*$")]
-    private static partial Regex CommentAfterName();
 
     [GeneratedRegex(@"^(?<number>[0-9]+(\.[0-9]+)?)\s*((?<prefix>[kmgt])i?b?|b|bytes?)?$")]
     private static partial Regex SizeForm();
