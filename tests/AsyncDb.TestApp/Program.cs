@@ -4,6 +4,8 @@ using AsyncDb.TestApp;
 await (args switch
 {
     ["peer", .. var steps] => ScriptedPeer.PlayAsync(steps),
+    ["folder", var what, var root] => FolderApp.RunAsync(what, root),
+    ["hot-reload"] => HotReloadApp.RunAsync(),
     ["spin"] => Apps.SpinInTransactionAsync(Console.ReadLine()),
     ["commit-on-interrupt"] => Apps.CommitOnInterruptAsync(),
     ["return-without-disposing"] => Apps.ReturnWithoutDisposingAsync(Console.ReadLine()),
