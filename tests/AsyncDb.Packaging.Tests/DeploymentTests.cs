@@ -1,3 +1,5 @@
+using AsyncDb.Tests.Support;
+
 namespace AsyncDb.Packaging.Tests;
 
 /// <summary>The worker starts in every way that an app can be built and shipped.</summary>
@@ -49,6 +51,24 @@ public class DeploymentTests
         var app = await OutsideApp.CreateProgramAsync(reference, "app");
         await app.PublishAsync("--self-contained");
         AssertWorked(app, await app.RunPublishedAsync());
+        AssertWorked(app, await app.RunAsync(app.PublishFolder, ["dotnet", "App.dll"]));
+    }
+
+    [Test]
+    public async Task In_an_FSharp_script()
+    {
+        await Workspace.WhenPacked();
+        var folder = Directory.CreateDirectory(Workspace.PathOf("script")).FullName;
+        await File.WriteAllTextAsync(Path.Combine(folder, "query.fsx"), $$"""
+            #i "nuget: {{Workspace.Feed}}"
+            #r "nuget: AsyncDb, {{Workspace.Version}}"
+            for dsn in [ "sqlite::memory:"; System.Environment.GetEnvironmentVariable "APP_POSTGRES" ] do
+                use db = AsyncDb.DbHandle.OpenAsync(dsn).Result
+                printfn "%d" (db.ExecAsync(AsyncDb.Statement "select 6 * 7").Result.Scalar<int>())
+            """);
+
+        var run = await Command.RunAsync(folder, ["dotnet", "fsi", "query.fsx"], ("APP_POSTGRES", PostgresServer.Shared.Dsn()));
+        Assert.That(run.Succeeded().Lines.TakeLast(2), Is.EqualTo(["42", "42"]), run.Output);
     }
 
     [Test]

@@ -16,8 +16,9 @@ public class PackageTests
         Assert.That(Directory.GetFiles(Workspace.Feed), Is.EquivalentTo(new[] { PathOf("nupkg"), PathOf("snupkg") }));
 
     [Test]
-    public void The_package_holds_three_assemblies_with_their_docs_and_the_readme_and_licence() =>
-        Assert.That(Contents("nupkg"), Is.EquivalentTo(InLib("dll").Concat(InLib("xml")).Append("README.md").Append("LICENSE")));
+    public void The_package_holds_three_assemblies_with_their_docs_the_workers_dependencies_and_the_readme_and_licence() => Assert.That(
+        Contents("nupkg"),
+        Is.EquivalentTo(InLib("dll").Concat(InLib("xml")).Concat(["lib/net10.0/AsyncDb.Worker.deps.json", "README.md", "LICENSE"])));
 
     [Test]
     public void Each_assembly_has_symbols() => Assert.That(Contents("snupkg"), Is.EquivalentTo(InLib("pdb")));
