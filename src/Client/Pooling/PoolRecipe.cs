@@ -23,7 +23,9 @@ internal sealed class PoolRecipe : IEquatable<PoolRecipe>
         // The folder tells pools apart only through the path of the database.
         var plainOptions = _options with { Attributes = null, OnConnectSql = null, Folder = null };
         _plainParts = (Meaning(dsn, _options), key, isNamed, _pool with { SqlFunctions = null, OnDisconnectSql = null }, plainOptions);
-        _lists = [[.. _options.OnConnectSql ?? []], [.. _pool.OnDisconnectSql ?? []], Flatten(_options.Attributes), Flatten(_pool.SqlFunctions)];
+
+        // The caller's own attributes, since a copy of a value that is a collection equals no other.
+        _lists = [[.. _options.OnConnectSql ?? []], [.. _pool.OnDisconnectSql ?? []], Flatten(options?.Attributes), Flatten(_pool.SqlFunctions)];
     }
 
     public DbPool MakePool() => new(_dsn, _pool, _options);

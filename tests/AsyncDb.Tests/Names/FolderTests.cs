@@ -45,5 +45,13 @@ internal sealed class FolderTests
         Assert.That(FilesIn(root, "second"), Is.Empty);
     }
 
+    [Test]
+    public async Task Fixing_the_folder_does_not_make_equal_options_differ()
+    {
+        await using var registry = new DbRegistry();
+        var options = new DbOptions { Attributes = new Dictionary<string, object> { ["private_tags"] = new Dictionary<string, object>() } };
+        Assert.That(registry.Cached("sqlite::memory:", null, options), Is.SameAs(registry.Cached("sqlite::memory:", null, options with { })));
+    }
+
     private static string[] FilesIn(TempFolder root, string folder) => [.. Directory.GetFiles(root.PathOf(folder)).Select(Path.GetFileName)];
 }
