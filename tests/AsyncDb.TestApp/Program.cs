@@ -18,5 +18,6 @@ await (args switch
     ["freeze"] => StrainedApps.FreezeAsync(),
     ["broken-listener"] => StrainedApps.RunBesideBrokenListenerAsync(),
     ["shortage"] => ShortageApp.RunAsync(Console.ReadLine()),
+    ["few-descriptors"] => ShortageApp.RunWithFewDescriptorsAsync(),
     _ => throw new ArgumentException($"Unknown arguments: {string.Join(' ', args)}"),
 });

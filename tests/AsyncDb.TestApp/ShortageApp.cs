@@ -1,4 +1,5 @@
 using System.Runtime.InteropServices;
+using Microsoft.Win32.SafeHandles;
 
 namespace AsyncDb.TestApp;
 
@@ -19,7 +20,6 @@ internal static class ShortageApp
         var file = Path.Combine(Directory.CreateTempSubdirectory().FullName, "short.db");
         var pool = new DbPool($"sqlite:{file}", new PoolOptions { MaxConnectAttempts = 1, ReconnectDelay = TimeSpan.FromMilliseconds(10) });
         List<string> lines = [Outcome(kept.ExecAsync("select 1"))];
-        Console.Out.Flush();
 
         var restore = resource == "threads" ? TakeThreads() : Lower(FileLimit, 0);
         lines.Add($"open: {Outcome(DbHandle.OpenAsync(Dsn))}");
@@ -38,6 +38,41 @@ internal static class ShortageApp
         return Task.CompletedTask;
     }
 
+    /// <summary>Asks a pool with ever more descriptors free, so that each step of the first start is the one to fail.</summary>
+    public static Task RunWithFewDescriptorsAsync()
+    {
+        HoldPoolThreads();
+        using var pool = new DbPool(Dsn, new PoolOptions { MaxConnectAttempts = 1, ReconnectDelay = TimeSpan.FromMilliseconds(1) });
+
+        // The first timer takes a thread, and without one a request is refused before any start.
+        Task.Delay(1).Wait();
+        var restore = Lower(FileLimit, 256);
+        List<SafeFileHandle> taken = [];
+        try
+        {
+            while (true)
+            {
+                taken.Add(File.OpenHandle("/dev/null"));
+            }
+        }
+        catch (IOException)
+        {
+            // All are taken.
+        }
+
+        List<string> outcomes = [];
+        for (var free = 0; free < 40 && outcomes is not [.., "ok"]; free++)
+        {
+            outcomes.Add(Outcome(pool.ExecAsync("select 1")));
+            taken[free].Dispose();
+        }
+
+        taken.ForEach(handle => handle.Dispose());
+        restore();
+        Console.WriteLine(string.Join(", ", outcomes.Distinct()));
+        return Task.CompletedTask;
+    }
+
     private static DbHandle Open() => DbHandle.OpenAsync(Dsn).Result;
 
     private static string Outcome(Task task) => Task.WaitAny([task], Limit) < 0 ? "pending" : task.Exception?.InnerException switch
@@ -47,7 +82,7 @@ internal static class ShortageApp
         var error => error.ToString().ReplaceLineEndings(" "),
     };
 
-    /// <summary>The runtime itself ends a process whose thread pool cannot grow, so this one has all that it may have.</summary>
+    /// <summary>Gives the thread pool all that it may have: how the runtime copes with a pool that cannot grow is not at issue.</summary>
     private static void HoldPoolThreads()
     {
         const int Count = 4;

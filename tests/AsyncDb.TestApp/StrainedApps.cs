@@ -37,20 +37,32 @@ internal static class StrainedApps
     /// <summary>Takes the pool's only thread, in many short turns, while the worker waits for rows.</summary>
     public static Task StarveInputAsync()
     {
+        const string Insert = """
+            with recursive c(n) as (select 1 union all select n + 1 from c where n < ?)
+            insert into t select count(*) + length(?) from c
+            """;
         var db = DbHandle.OpenAsync(Dsn).Result;
         db.ExecAsync("create table t (v)").Wait();
-        db.ExecManyAsync("insert into t values (?)", [[0]]).Wait();
+        db.ExecManyAsync(Insert, [[1, ""]]).Wait();
         FixThreadPool(1);
         db.ActivityTimeout = TimeSpan.FromSeconds(1);
-
-        // The runtime lets a timer jump the queue, while the source of rows waits behind all of these.
-        for (var item = 0; item < 250; item++)
-        {
-            ThreadPool.QueueUserWorkItem(_ => Thread.Sleep(10));
-        }
-
-        Report(db.ExecManyAsync("insert into t values (?)", [[1], [2]]));
+        Report(db.ExecManyAsync(Insert, Rows()));
         return Task.CompletedTask;
+
+        static IEnumerable<object[]> Rows()
+        {
+            // The runtime lets a timer jump the queue, while the source's next turn waits behind all of these.
+            for (var item = 0; item < 200; item++)
+            {
+                ThreadPool.QueueUserWorkItem(_ => Thread.Sleep(10));
+            }
+
+            // The first row is slow to store, so the source gets ahead and gives up its thread.
+            for (var row = 0; row < 20; row++)
+            {
+                yield return [row == 0 ? 200_000 : 1, new string('x', 100_000)];
+            }
+        }
     }
 
     /// <summary>Runs a request that needs some more time after the test has frozen and thawed both processes.</summary>

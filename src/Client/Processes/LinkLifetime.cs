@@ -1,20 +1,17 @@
 using System.Diagnostics;
 using AsyncDb.Names;
 using AsyncDb.Platform;
-using AsyncDb.Protocol;
 using AsyncDb.Requests;
 
 namespace AsyncDb.Processes;
 
 /// <summary>
-/// Starts a link's worker, and is the one path by which it ends, whether by a close, a death, a timeout or a protocol
-/// error: stop the process, read what it still sent, fail what is left in order, and release everything.
-/// All of the link's threads are started first, so that nothing later can fail for want of one.
+/// Starts a link's threads, and is the one path by which it ends, whether by a close, a death, a timeout or a protocol
+/// error: stop the process, read what it still sent, fail what is left in order, and release everything. That takes no
+/// new thread or descriptor.
 /// </summary>
 internal sealed class LinkLifetime
 {
-    private const int MaxLaunches = 3;
-
     private static readonly TimeSpan ExitWait = TimeSpan.FromSeconds(1);
     private static readonly TimeSpan DrainWait = TimeSpan.FromSeconds(1);
 
@@ -22,10 +19,10 @@ internal sealed class LinkLifetime
     private readonly ConnectRequest _connect;
     private readonly ReplyReceiver _receiver;
     private readonly WorkerLauncher _launcher;
+    private readonly LinkReader _reader;
     private readonly TaskCompletionSource<AsyncDbException?> _completion = new(TaskCreationOptions.RunContinuationsAsynchronously);
     private readonly long _startedAt = Stopwatch.GetTimestamp();
-    private Thread? _reader;
-    private volatile bool _readToEnd;
+    private Thread? _readerThread;
     private volatile bool _closedInOrder;
 
     // Under the link's lock.
@@ -37,11 +34,12 @@ internal sealed class LinkLifetime
         (_link, _connect) = (link, connect);
         _receiver = new ReplyReceiver(link, this);
         _launcher = new WorkerLauncher(link.Options.Template);
+        _reader = new LinkReader(link, this, connect, _launcher, _receiver);
     }
 
     public int? ProcessId => _launcher.Latest?.Id;
 
-    public DatabaseName? Name { get; private set; }
+    public DatabaseName? Name => _reader.Name;
 
     public bool IsEnding => _isEnding;
 
@@ -124,110 +122,20 @@ internal sealed class LinkLifetime
             }
 
             Threads.Start("AsyncDb writer", _link.Sender.RunWriter, OnFault);
-            _reader = Threads.Start("AsyncDb reader", () => Read(name, directory), OnFault);
+            _readerThread = Threads.Start("AsyncDb reader", () => _reader.Run(name, directory), OnFault);
         }
         catch (Exception error)
         {
             End(StartFailure.Of(error));
-        }
-    }
-
-    /// <summary>The reader thread. It also starts the worker, so that the keeper's deadline covers that.</summary>
-    private void Read(Func<DatabaseName> name, string? directory)
-    {
-        try
-        {
-            var process = Launch(() => Prepare(name, directory));
-            for (var launches = 1; process is not null; launches++)
-            {
-                _receiver.Run(process.Output);
-                if (launches == MaxLaunches || !WasHitWhileStarting(process))
-                {
-                    _readToEnd = true;
-                    End(null);
-                    break;
-                }
-
-                process = Launch(null);
-            }
-        }
-        catch (Exception error) when (ProtocolException.IsMalformedData(error))
-        {
-            End(new ErrorInfo(ErrorKind.Protocol, Outcome.Unknown, $"{Describe()} was stopped because it sent {ProtocolException.Describe(error)}."));
-        }
-        finally
-        {
-            _receiver.Frames.Release();
-        }
-    }
-
-    /// <summary>Until its own code runs, a worker cannot ignore the signals that stop the app. It has been sent no request by then.</summary>
-    private bool WasHitWhileStarting(WorkerProcess process)
-    {
-        var sentNothing = !_receiver.IsGreeted && !_receiver.EndedMidFrame;
-        return sentNothing && !_isEnding && process.WaitForExit(ExitWait) && ExitCodes.IsStopSignal(process.ExitCode);
-    }
-
-    private WorkerProcess? Launch(Action? prepare)
-    {
-        try
-        {
-            prepare?.Invoke();
-            if (_launcher.Launch(Name!.Driver.ToString(), ConnectSettings.StartFolder(_link.Options)) is not { } process)
-            {
-                return null;
-            }
-
-            // A child of a wrapper command may keep the pipe open after the worker has died.
-            process.WhenExited(exitCode => OnExited(process, exitCode));
-            lock (_link.Gate)
-            {
-                _link.Sender.Attach(process.Input);
-            }
-
-            _link.Notifier.Recorder.WorkerLaunched(_link);
-            return process;
-        }
-        catch (Exception error)
-        {
-            End(StartFailure.Of(error));
-            return null;
-        }
-    }
-
-    private void Prepare(Func<DatabaseName> name, string? directory)
-    {
-        Name = name();
-        _link.Notifier.Recorder.SetDatabase(Name);
-
-        // The options' collections are the app's code. If one hangs, the link ends without this thread.
-        var payload = ConnectSettings.Encode(Name, _link.Options, directory);
-        lock (_link.Gate)
-        {
-            if (_link.Queue.Unsent.Contains(_connect))
-            {
-                // Taken out meanwhile, since the list has counted its size.
-                _link.Queue.Unsent.Remove(_connect);
-                _connect.Payload = payload;
-                _link.Queue.Unsent.AddFirst(_connect);
-            }
-        }
-    }
-
-    private void OnExited(WorkerProcess process, int exitCode)
-    {
-        var isLeftToReader = !_receiver.IsGreeted && ExitCodes.IsStopSignal(exitCode);
-        if (!isLeftToReader && process == _launcher.Latest)
-        {
-            End(null);
         }
     }
 
     private void OnFault(Exception error)
     {
-        End(error is OutOfMemoryException
-            ? new ErrorInfo(ErrorKind.Limit, Outcome.Unknown, $"{Describe()} was stopped because the app has no memory for its reply. Lower DbOptions.MaxResultBytes.")
-            : new ErrorInfo(ErrorKind.WorkerDied, Outcome.Unknown, $"{Describe()} was stopped after an unexpected {error.GetType()} in the app. The log has the details."));
+        var (kind, why) = error is OutOfMemoryException
+            ? (ErrorKind.Limit, "because the app has no memory for its reply. Lower DbOptions.MaxResultBytes.")
+            : (ErrorKind.WorkerDied, $"after an unexpected {error.GetType()} in the app. The log has the details.");
+        End(new ErrorInfo(kind, Outcome.Unknown, $"{Describe()} was stopped {why}"));
         _link.Notifier.Log.Fault(error);
     }
 
@@ -255,7 +163,7 @@ internal sealed class LinkLifetime
     private AsyncDbException? StopAndFailAll(WorkerProcess? process)
     {
         var wasKilled = process is not null && Stop(process);
-        var isDrained = process is not null && _reader!.Join(DrainWait) && _readToEnd;
+        var isDrained = process is not null && _readerThread!.Join(DrainWait) && _reader.HasReadToEnd;
         var stderr = process is null || _closedInOrder ? string.Empty : process.ReadStderrTail();
 
         List<Request> requests;

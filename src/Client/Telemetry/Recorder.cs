@@ -59,6 +59,7 @@ internal sealed class Recorder(bool commentsCaller)
 
     public void PoolOpened(Dispatcher dispatcher, Connector connector)
     {
+        StartAssemblies.Load();
         if (connector.Name is { } name)
         {
             SetDatabase(name);

@@ -73,4 +73,12 @@ public class StrainTests
             await app.ReadLineAsync(),
             Is.EqualTo("ok; open: refused; pool: refused, 0 starting; spares: refused; large: ok; close: ok; kill: ok; later: ok ok"));
     }
+
+    [Test]
+    [Platform("Linux")]
+    public async Task A_first_start_that_runs_out_of_descriptors_at_any_step_spoils_no_later_one()
+    {
+        using var app = new AppProcess("few-descriptors", "");
+        Assert.That(await app.ReadLineAsync(), Is.EqualTo("refused, ok"));
+    }
 }
