@@ -128,18 +128,23 @@ public sealed partial class DbHandle : IDbExecutor, IAsyncDisposable, IDisposabl
         }
     }
 
-    /// <summary>Finishes what is queued, rolls back an open transaction, and waits for the worker to exit. It does not throw. The handle of a lease is returned instead.</summary>
+    /// <summary>Finishes what is queued or at work, rolls back an open transaction, and waits for the worker to exit. It does not throw. The handle of a lease is returned instead.</summary>
     public async ValueTask DisposeAsync()
     {
         var mayWaitForCallbacks = _front.Notifier.CanBeWaitedFor;
         await CloseAsync().ConfigureAwait(false);
+        await _front.Stragglers.WaitAsync().ConfigureAwait(false);
         await _front.Notifier.DrainAsync(mayWaitForCallbacks).ConfigureAwait(false);
     }
 
     /// <summary>As <see cref="DisposeAsync"/>, but blocks until the worker has exited.</summary>
-    public void Dispose() => CloseAsync().Wait();
+    public void Dispose()
+    {
+        CloseAsync().Wait();
+        _front.Stragglers.WaitAsync().Wait();
+    }
 
-    private static void Close(SessionGate gate, WorkerLink link) => gate.Close(Disposed, mayWait: true, _ => link.Close());
+    private static void Close(SessionGate gate, WorkerLink link) => gate.Close(Disposed, _ => link.Close());
 
     /// <summary>Disposes it without the thread pool, and without waiting for callbacks.</summary>
     internal Task CloseAsync()

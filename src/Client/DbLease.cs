@@ -8,7 +8,7 @@ public sealed class DbLease : IAsyncDisposable, IDisposable
     /// <summary>The session. It does not heal, and refuses requests once the lease is returned. Disposing it returns the lease.</summary>
     public DbHandle Handle { get; }
 
-    /// <summary>Finishes what is queued, rolls back an open transaction, resets the session and returns it to the pool. It does not throw.</summary>
+    /// <summary>Finishes what is queued or at work, rolls back an open transaction, resets the session and returns it to the pool. It does not throw.</summary>
     public ValueTask DisposeAsync() => Handle.DisposeAsync();
 
     /// <summary>As <see cref="DisposeAsync"/>, but blocks.</summary>

@@ -50,10 +50,14 @@ public sealed partial class DbPool : IDbExecutor, IAsyncDisposable, IDisposable
     /// <param name="cancellationToken">Stops the wait for a worker.</param>
     /// <param name="callerFile">Filled in by the compiler, for errors.</param>
     /// <param name="callerLine">Filled in by the compiler, for errors.</param>
-    public Task<DbLease> LeaseAsync(CancellationToken cancellationToken = default, [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
-
-        // No async method lies in between, so a caller that blocks on the Task does not depend on the thread pool.
-        _front.RunAsync(NewLeaseRequest(ClaimKind.Lease, new(callerFile, callerLine)), default, cancellationToken);
+    public Task<DbLease> LeaseAsync(CancellationToken cancellationToken = default, [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0)
+    {
+        // No async method lies in between, so the mark stays with the caller, and one that blocks does not depend on the thread pool.
+        var request = NewLeaseRequest(ClaimKind.Lease, new(callerFile, callerLine));
+        var lease = _front.RunAsync(request, default, cancellationToken);
+        FlowMarks.Add(new ClaimMark(request.Ticket.Claim!));
+        return lease;
+    }
 
     /// <summary>Ends when the pool's unanswered requests hold less than half of <see cref="DbOptions.MaxQueuedBytes"/>.</summary>
     /// <param name="cancellationToken">Stops the wait.</param>
@@ -67,11 +71,16 @@ public sealed partial class DbPool : IDbExecutor, IAsyncDisposable, IDisposable
     {
         var mayWaitForCallbacks = _front.Notifier.CanBeWaitedFor;
         await CloseAsync().ConfigureAwait(false);
+        await _front.Stragglers.WaitAsync().ConfigureAwait(false);
         await _front.Notifier.DrainAsync(mayWaitForCallbacks).ConfigureAwait(false);
     }
 
     /// <summary>As <see cref="DisposeAsync"/>, but blocks until the workers have exited.</summary>
-    public void Dispose() => CloseAsync().Wait();
+    public void Dispose()
+    {
+        CloseAsync().Wait();
+        _front.Stragglers.WaitAsync().Wait();
+    }
 
     /// <summary>Closes the pool without waiting for its requests, which fail with <paramref name="reason"/>.</summary>
     internal void Abort(string reason) => _dispatcher.Abort(new ErrorInfo(ErrorKind.Closed, Outcome.NotRun, reason) { IsFatal = true });

@@ -82,7 +82,13 @@ public sealed class DbRegistry : IAsyncDisposable, IDisposable
     public async ValueTask DisposeAsync() => await Task.WhenAll(TakePools().Select(pool => pool.DisposeAsync().AsTask())).ConfigureAwait(false);
 
     /// <summary>As <see cref="DisposeAsync"/>, but blocks until the workers have exited.</summary>
-    public void Dispose() => Array.ForEach(TakePools(), pool => pool.Dispose());
+    public void Dispose()
+    {
+        // All refuse new requests, and count their waits, from the same moment.
+        var pools = TakePools();
+        Array.ForEach(pools, pool => _ = pool.CloseAsync());
+        Array.ForEach(pools, pool => pool.Dispose());
+    }
 
     private DbPool[] TakePools()
     {
@@ -91,7 +97,13 @@ public sealed class DbRegistry : IAsyncDisposable, IDisposable
             _isDisposed = this != Shared;
             var pools = Pools;
             _named.Clear();
-            _pools.Clear();
+
+            // Any other keeps them, so that a second disposal waits for them too.
+            if (!_isDisposed)
+            {
+                _pools.Clear();
+            }
+
             return pools;
         }
     }

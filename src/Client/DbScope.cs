@@ -41,7 +41,7 @@ public sealed partial class DbScope : IDbExecutor, IAsyncDisposable
     }
 
     /// <summary>Commits, after the requests made so far. The scope ends either way: a commit that is refused or cancelled rolls back.</summary>
-    /// <param name="cancellationToken">Stops the commit. If the call then throws <see cref="OperationCanceledException"/>, the scope was rolled back.</param>
+    /// <param name="cancellationToken">Stops the commit. If the call then throws <see cref="OperationCanceledException"/>, the scope is rolled back.</param>
     public Task CommitAsync(CancellationToken cancellationToken = default)
     {
         _anchor.Lift();
@@ -60,10 +60,11 @@ public sealed partial class DbScope : IDbExecutor, IAsyncDisposable
         }
     }
 
-    /// <summary>Rolls back unless the scope has ended, and gives the connection back. It does not throw.</summary>
-    public ValueTask DisposeAsync()
+    /// <summary>Finishes what is at work, rolls back unless the scope has ended, and gives the connection back. It does not throw.</summary>
+    public async ValueTask DisposeAsync()
     {
         _anchor.Lift();
-        return new ValueTask(Transaction.EndAsync());
+        await Transaction.EndAsync().ConfigureAwait(false);
+        await _front.Stragglers.WaitAsync().ConfigureAwait(false);
     }
 }

@@ -56,7 +56,7 @@ public sealed class WorkerTemplate : IAsyncDisposable
     /// <summary>Stops the spares. Handles that are open live on, and later ones start workers of their own.</summary>
     public ValueTask DisposeAsync() => new(_spares.StopAsync());
 
-    internal WorkerProcess? TakeSpare() => _spares.Take();
+    internal WorkerProcess? TakeSpare(string? folder) => _spares.Take(folder);
 
     internal void Replenish() => _spares.Replenish();
 

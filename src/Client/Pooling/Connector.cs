@@ -15,6 +15,7 @@ internal sealed class Connector
 
     public Connector(string dsn, PoolOptions pool, Notifier notifier)
     {
+        StartAssemblies.Load();
         (Pool, Notifier) = (pool, notifier);
         Backoff = new Backoff(pool.ReconnectDelay, pool.MaxReconnectDelay);
         try

@@ -216,7 +216,17 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
         {
             var write = writesWait ? null : Waiting.Writes.First;
             var other = othersWait ? null : Waiting.Others.First;
-            if (write is not null && (other is null || write.Ticket.Pool.Number < other.Ticket.Pool.Number))
+            if (write is { Ticket.Pool.After: { } earlier })
+            {
+                writesWait = !earlier.IsOver;
+                if (!writesWait)
+                {
+                    write.Ticket.Pool.After = null;
+                    Waiting.Writes.Remove(write);
+                    Waiting.Others.AddInOrder(write);
+                }
+            }
+            else if (write is not null && (other is null || write.Ticket.Pool.Number < other.Ticket.Pool.Number))
             {
                 writesWait = (othersWait && !_router.HasOtherThanWriter()) || !TryAssign(write, _router.ForWrite(write, now), now);
             }

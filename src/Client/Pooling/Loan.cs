@@ -35,7 +35,7 @@ internal sealed class Loan
 
     public Task Completion => _completion.Task;
 
-    public void Return() => Gate.Close(Returned, mayWait: true, _ => Reset());
+    public void Return() => Gate.Close(Returned, _ => Reset());
 
     /// <summary>For a lease that the app dropped.</summary>
     public void Abandon()
@@ -69,22 +69,9 @@ internal sealed class Loan
         }
         else
         {
-            _claim.StopStreams();
-            _claim.Submit(new Chore(FrameType.Reset, string.Empty, Link.Notifier, OnReset));
+            // A reset is never refused, and its failure is fatal, so no one else gets the session as it is.
+            _claim.Submit(new Chore(FrameType.Reset, string.Empty, Link.Notifier, _ => Finish()));
         }
-    }
-
-    private void OnReset(Exception? error)
-    {
-        if (error is AsyncDbException { IsFatal: false, Outcome: Outcome.NotRun })
-        {
-            // The queue was full, or stuck behind the app's rows.
-            _ = Task.Delay(Claim.Poll).ContinueWith(_ => Reset(), TaskScheduler.Default);
-            return;
-        }
-
-        // Any other failure of a reset is fatal, so no one else gets this session.
-        Finish();
     }
 
     private void Finish()

@@ -36,6 +36,9 @@ internal struct PoolTicket
 
     public PendingWrite? Write;
 
+    /// <summary>For a read-only scope or a lease: the write that its flow sent before it. It waits among the writes until that is over.</summary>
+    public PendingWrite? After;
+
     public int Retries;
 
     public Route Route;

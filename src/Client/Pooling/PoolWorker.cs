@@ -36,6 +36,9 @@ internal sealed class PoolWorker(Dispatcher dispatcher) : IRequestSupervisor, IC
     /// <summary>The link's last request when <see cref="Claim"/> was granted.</summary>
     public long ClaimedAtId { get; set; }
 
+    /// <summary>Set once the pool is being disposed.</summary>
+    public Drain? Drain { get; set; }
+
     /// <summary>How many of the pool's requests it has not answered.</summary>
     public int Running { get; set; }
 

@@ -38,6 +38,7 @@ internal sealed class Router(WorkerSet workers, Connector connector)
         if (request.Ticket.Claim is { } claim)
         {
             ticket.Route = !_hasWriter || claim.Kind == ClaimKind.Lease ? Route.Any : claim.Kind == ClaimKind.ReadScope ? Route.LongRead : Route.Write;
+            ticket.After = ticket.Route == Route.Write ? null : PendingWrite.Find(request.Ticket.Flow, this);
             return;
         }
 
@@ -68,6 +69,7 @@ internal sealed class Router(WorkerSet workers, Connector connector)
 
     public bool NeedsWriter(Request request) => request.Ticket.Pool.Route switch
     {
+        _ when request.Ticket.Pool.After is not null => true,
         Route.Any => false,
         Route.Read => WriterHasPrivateData,
         Route.LongRead => WriterHasPrivateData || HasRollbackJournal(),

@@ -33,10 +33,11 @@ internal sealed class WaitLimits(Dispatcher dispatcher, Connector connector, Wor
                 HurryStream(worker.Link!);
             }
 
-            if (worker.Claim is { Kind: not ClaimKind.Lease } claim && claim.IdleSince(now) is var idleSince && now - idleSince >= _patience)
+            // A lease may well rest while its flow's other work waits, so there the same is said only at WaitTimeout.
+            if (worker.Claim is { } claim && IsIdle(claim, now) && claim.Kind != ClaimKind.Lease)
             {
                 Waiting.ToList()
-                    .FindAll(request => now - request.Ticket.Since >= _patience && request.Ticket.Flow?.Holds(claim) == true && WaitsForItself(request, worker, now))
+                    .FindAll(request => now - request.Ticket.Since >= _patience && WaitsForItself(request, worker, now))
                     .ForEach(request => Waiting.End(request, claim.SelfWait(_patience)));
             }
         }
@@ -71,7 +72,8 @@ internal sealed class WaitLimits(Dispatcher dispatcher, Connector connector, Wor
             if (dispatcher.Alarm.HasPassed(DeadlineOf(request), now))
             {
                 Timeouts++;
-                Waiting.End(request, timeout ??= TimedOut());
+                var ownLease = workers.All.Find(worker => worker.Claim is { Kind: ClaimKind.Lease } && WaitsForItself(request, worker, now))?.Claim;
+                Waiting.End(request, ownLease?.SelfWait(now - ownLease.IdleSince(now)) ?? (timeout ??= TimedOut()));
             }
             else if (!request.Ticket.Pool.IsOutOfTurn)
             {
@@ -82,11 +84,22 @@ internal sealed class WaitLimits(Dispatcher dispatcher, Connector connector, Wor
         }
     }
 
-    /// <summary>Whether every worker that could serve it is held by an idle scope of its own flow.</summary>
-    private bool WaitsForItself(Request request, PoolWorker holder, TimeSpan now) => Waiting.Writes.Contains(request)
-        ? holder == router.Writer
-        : workers.All.Count >= workers.Limit
-            && workers.All.TrueForAll(worker => worker.Claim is { } claim && request.Ticket.Flow!.Holds(claim) && now - claim.IdleSince(now) >= _patience);
+    private bool IsIdle(Claim claim, TimeSpan now) => now - claim.IdleSince(now) >= _patience;
+
+    private bool IsHeldByFlowOf(Request request, PoolWorker worker, TimeSpan now) =>
+        worker.Claim is { } claim && request.Ticket.Flow?.Holds(claim) == true && IsIdle(claim, now);
+
+    /// <summary>Whether every worker that could serve it, <paramref name="holder"/> among them, is held by an idle claim of its own flow.</summary>
+    private bool WaitsForItself(Request request, PoolWorker holder, TimeSpan now)
+    {
+        if (!IsHeldByFlowOf(request, holder, now))
+        {
+            return false;
+        }
+
+        var needsHolder = Waiting.Writes.Contains(request) && holder == router.Writer;
+        return needsHolder || (workers.All.Count >= workers.Limit && workers.All.TrueForAll(worker => IsHeldByFlowOf(request, worker, now)));
+    }
 
     private ErrorInfo TimedOut()
     {

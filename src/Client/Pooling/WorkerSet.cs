@@ -138,12 +138,14 @@ internal sealed class WorkerSet(Dispatcher dispatcher, Connector connector)
                     dispatcher.Relay.Do(() => AbortStart(worker));
                 }
             }
-            else if (worker.Claim is { } claim ? now - Clock.Later(since, claim.IdleSince(now)) >= patience : isDrained)
+            else if (worker.Link is { } link)
             {
-                _upkeep.Close(worker);
-            }
-            else
-            {
+                var isIdle = (worker.Drain ??= new Drain(link, dispatcher.Relay, "pool")).EndWaitIfIdle(now);
+                if (worker.Claim is null ? isDrained : isIdle)
+                {
+                    _upkeep.Close(worker);
+                }
+
                 dispatcher.Alarm.RingBy(now + Claim.Poll);
             }
         }

@@ -1,3 +1,4 @@
+using AsyncDb.Names;
 using AsyncDb.Protocol;
 using AsyncDb.Requests;
 
@@ -28,8 +29,7 @@ internal sealed class RequestQueue(RequestSender sender, long maxBytes)
 
     public Request? Oldest => Sent.First ?? Unsent.First;
 
-    /// <summary>A transaction's bounds always fit: refusing one would change the meaning of the requests behind it.</summary>
-    public bool Fits(Request request) => request.Size <= maxBytes - Bytes || request.Type is FrameType.Begin or FrameType.Commit or FrameType.Rollback;
+    public bool Fits(Request request, DatabaseName? database) => request.Size <= maxBytes - Bytes || TransactionBounds.AlwaysFits(request, database);
 
     public void Add(Request request, WorkerLink link)
     {

@@ -3,15 +3,15 @@ using AsyncDb.Requests;
 namespace AsyncDb.Processes;
 
 /// <summary>
-/// Refuses the requests behind a stream that is not read, or a source that gives no rows. It looks from the thread pool, so
+/// Finds the requests stuck behind a stream that is not read, or a source that gives no rows. It looks from the thread pool, so
 /// it is held up by what holds up the app's reader. The public members need the link's lock.
 /// </summary>
 internal sealed class StallWatch : IDisposable
 {
-    private static readonly TimeSpan Poll = TimeSpan.FromMilliseconds(100);
+    /// <summary>Of a longer gap between two looks, the rest was the app's being frozen or out of pool threads.</summary>
+    public static readonly TimeSpan LongestStep = TimeSpan.FromMilliseconds(250);
 
-    // Of a longer gap between two looks, the rest was the app's being frozen or out of pool threads.
-    private static readonly TimeSpan LongestStep = TimeSpan.FromMilliseconds(250);
+    private static readonly TimeSpan Poll = TimeSpan.FromMilliseconds(100);
 
     private readonly WorkerLink _link;
     private readonly Alarm _alarm;
@@ -44,9 +44,10 @@ internal sealed class StallWatch : IDisposable
             front = _front;
         }
 
-        // From the back, so that a commit cannot overtake the refusal of a write before it.
-        stalled.Reverse();
-        stalled.ForEach(request => request.Stop(new StopCause { Error = Stalled(request, front!) }));
+        if (stalled.Count > 0)
+        {
+            Stalls.Resolve(front!, stalled);
+        }
     }
 
     private List<Request> FindStalled(TimeSpan now)
@@ -69,17 +70,6 @@ internal sealed class StallWatch : IDisposable
             return [];
         }
 
-        List<Request> behind = [.. _link.Queue.Sent.Enumerate().Skip(1), .. _link.Queue.Unsent.Enumerate()];
-        return behind[^1] is CloseRequest ? [front] : behind;
-    }
-
-    private ErrorInfo Stalled(Request request, Request front)
-    {
-        var time = Durations.Format(_link.Options.StallTimeout);
-        var what = front is StreamRequest ? $"stream{front.Site.Clause} has not been read" : $"input of a request{front.Site.Clause} has not moved";
-        return request == front
-            ? new ErrorInfo(ErrorKind.Closed, Outcome.Failed, $"The handle was disposed, and the {what} for {time}.")
-            : new ErrorInfo(ErrorKind.Usage, Outcome.NotRun, $"The handle is busy: the {what} for the {time} of DbOptions.StallTimeout. " +
-                "A query from inside the loop over a large stream, or from the source of rows, needs another handle.");
+        return [.. _link.Queue.Sent.Enumerate().Skip(1), .. _link.Queue.Unsent.Enumerate()];
     }
 }

@@ -18,7 +18,7 @@ internal sealed class WorkerLauncher(WorkerTemplate? template)
     /// <param name="folder">Where it has to start, if that matters.</param>
     public WorkerProcess? Launch(string mark, string? folder)
     {
-        var process = Adopt(() => template?.TakeSpare());
+        var process = Adopt(() => template?.TakeSpare(folder));
         if (process is null)
         {
             var start = WorkerCommand.Build(template, mark);

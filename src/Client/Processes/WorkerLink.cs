@@ -78,7 +78,7 @@ internal sealed class WorkerLink : IRequestSink, IRequestHolder
         lock (Gate)
         {
             request.Holder = this;
-            refusal = _refusal ?? (request.StopCause is not null ? StopCause.BeforeStart : !Queue.Fits(request) ? QueueIsFull(request) : null);
+            refusal = _refusal ?? (request.StopCause is not null ? StopCause.BeforeStart : !Queue.Fits(request, Name) ? QueueIsFull(request) : null);
             if (refusal is null)
             {
                 flushNow = Enqueue(request);

@@ -8,6 +8,7 @@ internal sealed class InputRequest(FrameType type, Statement statement, InputSou
     : ValueRequest<long>(type, statement, notifier, site)
 {
     private readonly ExecutionContext? _context = ExecutionContext.Capture();
+    private readonly TaskCompletionSource _answered = new(TaskCreationOptions.RunContinuationsAsynchronously);
 
     // _gate guards the fields below, and is taken after the link's.
     private readonly Lock _gate = new();
@@ -19,6 +20,9 @@ internal sealed class InputRequest(FrameType type, Statement statement, InputSou
     private volatile bool _isProducing;
 
     public override bool IsWaitingOnApp => _isProducing && StopCause is null;
+
+    /// <summary>Ends, without faulting, when the caller has been told, which may be after the worker's answer.</summary>
+    public Task Answered => _answered.Task;
 
     public bool WantsInput => !_isComplete && StopCause is null;
 
@@ -49,21 +53,28 @@ internal sealed class InputRequest(FrameType type, Statement statement, InputSou
         }
 
         // The caller gets its source back unused, except where it must not wait for a source that hangs.
-        if (pump is { IsCompleted: false } && error is not AsyncDbException { IsFatal: true } && StopCause is not { Mode: StopMode.Cancel })
+        var isUrgent = error is AsyncDbException { IsFatal: true } || StopCause is { Mode: StopMode.Cancel } or { Error.Kind: ErrorKind.Closed };
+        if (pump is { IsCompleted: false } && !isUrgent)
         {
             var patience = OptionChecks.Finite(Notifier.Options.StallTimeout) ?? Timeout.InfiniteTimeSpan;
             pump.WaitAsync(patience).ContinueWith(
                 waited =>
                 {
                     _ = waited.Exception;
-                    base.Complete(error);
+                    Answer(error);
                 },
                 TaskScheduler.Default);
         }
         else
         {
-            base.Complete(error);
+            Answer(error);
         }
+    }
+
+    private void Answer(Exception? error)
+    {
+        base.Complete(error);
+        _answered.SetResult();
     }
 
     /// <summary>Not on the pipe reader: a change of context calls the app's <see cref="AsyncLocal{T}"/> handlers.</summary>

@@ -63,7 +63,7 @@ internal sealed partial class Relay(AppLog log) : IThreadPoolWorkItem
         _gate.Exit();
         if (hasMore)
         {
-            ThreadPool.UnsafeQueueUserWorkItem(this, preferLocal: false);
+            PoolWork.Queue(this);
         }
     }
 

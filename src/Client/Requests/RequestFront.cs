@@ -17,6 +17,8 @@ internal sealed class RequestFront(IRequestSink sink, Notifier notifier, Callbac
 
     public Notifier Notifier => notifier;
 
+    public Stragglers Stragglers { get; } = new();
+
     public ExecRequest Exec(Statement sql, Caller site) => new(sql, notifier, site);
 
     public ValueRequest<T> Value<T>(FrameType type, string text, Caller site) => new(type, text, notifier, site);
@@ -32,6 +34,11 @@ internal sealed class RequestFront(IRequestSink sink, Notifier notifier, Callbac
     {
         var task = request.AsTask(token);
         Submit(request, TryEncode(request, args, function));
+        if (request is InputRequest input)
+        {
+            Stragglers.Add(input, input.Answered);
+        }
+
         return task;
     }
 
@@ -73,7 +80,10 @@ internal sealed class RequestFront(IRequestSink sink, Notifier notifier, Callbac
     public Task<long> CopyOutAsync(Statement sql, Stream destination, Caller site, CancellationToken token)
     {
         ArgumentNullException.ThrowIfNull(destination);
-        return CopyOut.RunAsync(PrepareStream(FrameType.CopyOut, sql, default, RequestOptions.None, site)(token), destination, token);
+        var request = PrepareStream(FrameType.CopyOut, sql, default, RequestOptions.None, site)(token);
+        var copy = CopyOut.RunAsync(request, destination, token);
+        Stragglers.Add(request, copy);
+        return copy;
     }
 
     private void Submit(Request request, ErrorInfo? refusal)
@@ -87,9 +97,15 @@ internal sealed class RequestFront(IRequestSink sink, Notifier notifier, Callbac
         {
             sink.Submit(request);
         }
-        else
+        else if (TransactionBounds.Of(request, database: null) == TransactionBound.None)
         {
             request.Deliver(refusal);
+        }
+        else
+        {
+            // It will not run, but has to hold back the requests behind it.
+            request.Stop(new StopCause { Error = refusal });
+            sink.Submit(request);
         }
     }
 

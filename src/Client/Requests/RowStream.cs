@@ -11,6 +11,7 @@ internal sealed class RowStream(Func<CancellationToken, StreamRequest> start, Ca
     {
         private CancellationTokenRegistration _loopRegistration;
         private StreamRequest? _request;
+        private StreamAnchor? _anchor;
         private RowChunk? _chunk;
         private int _row;
         private bool _isOver;
@@ -32,6 +33,7 @@ internal sealed class RowStream(Func<CancellationToken, StreamRequest> start, Ca
         public async ValueTask DisposeAsync()
         {
             using var registration = _loopRegistration;
+            _anchor?.Lift();
             var wasOver = _isOver;
             (_isOver, _chunk) = (true, null);
             if (_request is { } request && !wasOver)
@@ -76,6 +78,7 @@ internal sealed class RowStream(Func<CancellationToken, StreamRequest> start, Ca
         {
             var request = start(loopToken.IsCancellationRequested ? loopToken : callToken);
             _loopRegistration = loopToken.UnsafeRegister(static (state, token) => ((Request)state!).Stop(new StopCause { Token = token }), request);
+            _anchor = new StreamAnchor(request);
             return request;
         }
     }

@@ -39,8 +39,8 @@ internal sealed class StopCause
         }
 
         // An OperationCanceledException promises that nothing happened.
-        return Exception ?? (stopped.Outcome == Outcome.Unknown
-            ? new AsyncDbException(stopped with { Message = $"{stopped.Message} It may have taken effect in part." }, site)
-            : new OperationCanceledException(Token));
+        return stopped.Outcome == Outcome.Unknown && Exception is null or OperationCanceledException
+            ? new AsyncDbException(stopped with { Message = $"{stopped.Message} It may have taken effect in part." }, site, Exception)
+            : Exception ?? new OperationCanceledException(Token);
     }
 }

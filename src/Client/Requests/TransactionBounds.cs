@@ -32,6 +32,26 @@ internal static class TransactionBounds
     /// <summary>Whether a full queue takes it all the same: refusing it would leave a transaction open, or the requests behind it without one.</summary>
     public static bool AlwaysFits(Request request, DatabaseName? database) => request is Chore || Of(request, database) != TransactionBound.None;
 
+    /// <summary>Whether, as a bound, it could fail in a way that the worker's own rules do not see: dropped from a queue, or refused as a whole.</summary>
+    public static bool MayMissUnheard(Request request) =>
+        (request.Options & RequestOptions.Cancellable) != 0
+        || request.StopCause is not null
+        || (request.Type == FrameType.Exec && (request.Payload.Length > 1 || !IsSole(request.Text)));
+
+    /// <summary>Whether a failure has left the session otherwise than the requests behind this one expect.</summary>
+    public static bool HasMissed(Request request, DatabaseName? database, ErrorInfo error, SessionStatus status)
+    {
+        var isInTransaction = (status & SessionStatus.InTransaction) != 0;
+        return Of(request, database) switch
+        {
+            TransactionBound.None => false,
+            _ when error.IsCancellation => true,
+            TransactionBound.Begin => !isInTransaction,
+            TransactionBound.End or TransactionBound.Rollback => isInTransaction,
+            _ => error.Outcome == Outcome.NotRun,
+        };
+    }
+
     /// <param name="request">The request.</param>
     /// <param name="database">Null while it is not known.</param>
     public static TransactionBound Of(Request request, DatabaseName? database) => request.Type switch
@@ -61,10 +81,11 @@ internal static class TransactionBounds
     {
         var first = new SqlLexer(sql, dialect, 0, sql.Length);
         first.Next();
-        var isSole = !sql.AsSpan().TrimEnd("; \t\r\n").Contains(';');
         var startsPlainly = first.Is("select") || first.Is("insert") || first.Is("update") || first.Is("delete") || first.Is("with");
-        return !(isSole && startsPlainly) && sql.AsSpan().ContainsAny(Words);
+        return !(startsPlainly && IsSole(sql)) && sql.AsSpan().ContainsAny(Words);
     }
+
+    private static bool IsSole(string sql) => !sql.AsSpan().TrimEnd("; \t\r\n").Contains(';');
 
     private static List<SqlStatement> Split(string sql, SqlDialect dialect)
     {

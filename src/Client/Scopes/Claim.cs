@@ -32,8 +32,7 @@ internal sealed class Claim(ClaimKind kind, Caller site) : IRequestSink
 
     private static readonly TimeSpan LongestPatience = TimeSpan.FromSeconds(2);
 
-    private (long LastId, Request? Oldest, long Progress) _seen;
-    private TimeSpan _idleSince;
+    private IdleWatch? _idle;
     private int _isOver;
 
     public ClaimKind Kind => kind;
@@ -71,45 +70,17 @@ internal sealed class Claim(ClaimKind kind, Caller site) : IRequestSink
     }
 
     /// <summary>Since when the owner has neither made a request, nor had one running, nor read a row. Needs the host's lock.</summary>
-    public TimeSpan IdleSince(TimeSpan now)
-    {
-        lock (Link.Gate)
-        {
-            var oldest = Link.Queue.Oldest;
-            var seen = (Link.Queue.LastId, oldest, oldest?.Progress ?? 0);
-            if (seen != _seen || oldest is { IsWaitingOnApp: false })
-            {
-                (_seen, _idleSince) = (seen, now);
-            }
-
-            return _idleSince;
-        }
-    }
-
-    /// <summary>Stops the streams that the owner has left open, which would hold up its last request.</summary>
-    public void StopStreams()
-    {
-        List<Request> streams;
-        lock (Link.Gate)
-        {
-            if (Link.Queue.Count == 0)
-            {
-                return;
-            }
-
-            streams = [.. Link.Queue.Sent.Enumerate().Concat(Link.Queue.Unsent.Enumerate()).Where(request => request is StreamRequest)];
-        }
-
-        var error = new ErrorInfo(ErrorKind.Closed, Outcome.Failed, $"The {this} ended before this stream was read to its end.");
-        streams.ForEach(stream => stream.Stop(new StopCause { Error = error }));
-    }
+    public TimeSpan IdleSince(TimeSpan now) => (_idle ??= new IdleWatch(Link)).Look(now).Since;
 
     /// <summary>The error of a request that the claim's own flow made elsewhere, and is most likely waiting for.</summary>
     public ErrorInfo SelfWait(TimeSpan idle) => new(
         ErrorKind.Usage,
         Outcome.NotRun,
-        $"This request waited for the connection that the caller's own transaction {this} holds, and that scope did nothing for {Durations.Format(idle)}: " +
-        "each seems to wait for the other. Inside a scope, make requests on the scope, not on the handle, pool or outer scope that it came from.");
+        kind == ClaimKind.Lease
+            ? $"This request waited for the connection that the caller's own {this} holds, and that lease did nothing for {Durations.Format(idle)}: " +
+                "each seems to wait for the other. Make the request on the lease's handle, return the lease first, or raise PoolOptions.MaxWorkers."
+            : $"This request waited for the connection that the caller's own transaction {this} holds, and that scope did nothing for {Durations.Format(idle)}: " +
+                "each seems to wait for the other. Inside a scope, make requests on the scope, not on the handle, pool or outer scope that it came from.");
 
     public override string ToString() => (kind == ClaimKind.Lease ? "lease" : "scope") + (site.File.Length == 0 ? string.Empty : $" from {site}");
 }

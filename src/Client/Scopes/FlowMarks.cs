@@ -6,8 +6,8 @@ internal interface IFlowMark
     bool IsOver { get; }
 }
 
-/// <summary>A scope that a flow has begun. Its claim changes if the begin has to move to another worker.</summary>
-internal sealed class ScopeMark(Claim claim) : IFlowMark
+/// <summary>A scope or lease that a flow has asked for. Its claim changes if a begin has to move to another worker.</summary>
+internal sealed class ClaimMark(Claim claim) : IFlowMark
 {
     public Claim Claim { get; set; } = claim;
 
@@ -35,7 +35,7 @@ internal sealed class FlowMarks
 
     public static void Add(IFlowMark mark, IFlowMark? instead = null) => OfFlow.Value = new FlowMarks(mark, Keep(Length(Current) < MaxLength ? Current : Current!.Rest, instead));
 
-    public bool Holds(Claim claim) => (Mark is ScopeMark scope && scope.Claim == claim) || Rest?.Holds(claim) == true;
+    public bool Holds(Claim claim) => (Mark is ClaimMark mark && mark.Claim == claim) || Rest?.Holds(claim) == true;
 
     private static FlowMarks? Keep(FlowMarks? marks, IFlowMark? except)
     {

@@ -4,30 +4,54 @@ using AsyncDb.Requests;
 
 namespace AsyncDb.Scopes;
 
-/// <summary>The way from a handle, lease or scope to its session. While a scope that was begun on it is open, other requests wait here.</summary>
-/// <param name="next">Where requests go on to.</param>
-/// <param name="link">Where they end up.</param>
-/// <param name="options">Added to each request.</param>
-[System.Diagnostics.CodeAnalysis.SuppressMessage("Design", "CA1001", Justification = "The alarm is set only while requests wait.")]
-internal sealed class SessionGate(IRequestSink next, WorkerLink link, RequestOptions options = RequestOptions.None) : IRequestSink, IRequestHolder, IClaimHost
+/// <summary>
+/// The way from a handle, lease or scope to its session. Requests wait here while a scope that was begun on it is open, and
+/// behind a <em>fence</em>: a transaction's bound that may never run, which the worker would then not hear of.
+/// </summary>
+[System.Diagnostics.CodeAnalysis.SuppressMessage("Design", "CA1001", Justification = "The alarm is set only while something is waited for.")]
+internal sealed class SessionGate : IRequestSink, IRequestHolder, IRequestSupervisor, IClaimHost
 {
     // For callers that cannot be told from the scope's own flow, as when an async method began the scope and returned it.
     private static readonly TimeSpan LeastPatienceOfOthers = TimeSpan.FromSeconds(30);
 
+    private readonly IRequestSink _next;
+    private readonly WorkerLink _link;
+    private readonly RequestOptions _options;
+
     // _relay's lock guards the fields below, and is taken before the link's.
-    private readonly Relay _relay = new(link.Notifier.Log);
-    private readonly RequestList _waiting = new();
+    private readonly Relay _relay;
+    private readonly GateQueue _waiting;
+
+    // The streams and inputs that have gone on and have no answer yet. They go at the app's pace.
+    private readonly HashSet<Request> _paced = [];
     private Claim? _claim;
+    private Request? _fence;
     private Alarm? _alarm;
     private ErrorInfo? _refusal;
-    private (Action<Claim?> Then, TimeSpan Since)? _closing;
-    private TaskCompletionSource? _emptied;
+    private (Action<GateEnd> Then, int DroppedBounds)? _closing;
+    private Drain? _drain;
     private volatile Task? _afterLink;
+
+    /// <param name="next">Where requests go on to.</param>
+    /// <param name="link">Where they end up.</param>
+    /// <param name="options">Added to each request.</param>
+    public SessionGate(IRequestSink next, WorkerLink link, RequestOptions options = RequestOptions.None)
+    {
+        _next = next;
+        _link = link;
+        _options = options;
+        _relay = new Relay(link.Notifier.Log);
+        _waiting = new GateQueue(_relay, link);
+    }
 
     public bool Heals => false;
 
     /// <summary>Ends when the link has, and no request is left here.</summary>
-    public Task Completion => _afterLink ?? link.Completion;
+    public Task Completion => _afterLink ?? _link.Completion;
+
+    private bool IsTaken => (_claim is not null || _fence is not null) && !_link.IsEnding;
+
+    private bool HasSession => _next is not Claim { IsHeld: false } && !_link.Completion.IsCompleted;
 
     public void Submit(Request request)
     {
@@ -36,7 +60,7 @@ internal sealed class SessionGate(IRequestSink next, WorkerLink link, RequestOpt
         {
             _relay.Deliver(request, _refusal);
         }
-        else if (_claim is null || link.IsEnding)
+        else if (_link.IsEnding || (!IsTaken && _waiting.Count == 0))
         {
             Pass(request);
         }
@@ -49,17 +73,18 @@ internal sealed class SessionGate(IRequestSink next, WorkerLink link, RequestOpt
     public void Submit(Claim claim, Request request)
     {
         using var section = _relay.Enter();
-        if (_claim == claim || (link.IsEnding && _refusal is null))
+        if (_claim == claim || (_link.IsEnding && _refusal is null))
         {
-            _relay.Send(request, next);
+            _relay.Send(request, _next);
         }
         else
         {
-            _relay.Deliver(request, new ErrorInfo(ErrorKind.Closed, Outcome.NotRun, $"The {claim} was rolled back, because what it was begun on has ended."));
+            var error = new ErrorInfo(ErrorKind.Closed, Outcome.NotRun, $"The {claim} was rolled back, because what it was begun on has ended.");
+            _relay.Do(() => request.Finish(error));
         }
     }
 
-    public bool Holds(Claim claim) => Volatile.Read(ref _claim) == claim && next is not Claim { IsHeld: false };
+    public bool Holds(Claim claim) => Volatile.Read(ref _claim) == claim && _next is not Claim { IsHeld: false };
 
     public void Release(Claim claim)
     {
@@ -74,18 +99,44 @@ internal sealed class SessionGate(IRequestSink next, WorkerLink link, RequestOpt
     public void Withdraw(Request request)
     {
         using var section = _relay.Enter();
-        if (_waiting.Contains(request))
+        _waiting.Drop(request, StopCause.BeforeStart);
+        Advance();
+    }
+
+    public bool TakeOver(Request request, ErrorInfo? error, SessionStatus status)
+    {
+        using var section = _relay.Enter();
+        _paced.Remove(request);
+        if (request != _fence)
         {
-            Refuse(request, StopCause.BeforeStart);
+            return false;
         }
+
+        _fence = null;
+        if (error is { IsFatal: false } && TransactionBounds.HasMissed(request, _link.Name, error, status))
+        {
+            _waiting.PutBack(request, error);
+            Watch();
+        }
+        else
+        {
+            _relay.Do(() => request.Deliver(error, status));
+        }
+
+        if (error is { IsFatal: true })
+        {
+            _waiting.RefuseAll(error with { Outcome = Outcome.NotRun });
+        }
+
+        Advance();
+        return true;
     }
 
     /// <summary>
-    /// Refuses further requests, and calls <paramref name="then"/> once all earlier ones have gone on. An open scope is waited
-    /// for while it is at work. Otherwise it is cut off and passed to <paramref name="then"/>, which must see to its rollback.
-    /// Only the first call counts.
+    /// Refuses further requests, and calls <paramref name="then"/> once all earlier ones have gone on. A <see cref="Drain"/> ends
+    /// the waits, also those of the request that <paramref name="then"/> sends. Only the first call counts.
     /// </summary>
-    public void Close(ErrorInfo refusal, bool mayWait, Action<Claim?> then)
+    public void Close(ErrorInfo refusal, Action<GateEnd> then, bool toCommit = false)
     {
         using var section = _relay.Enter();
         if (_refusal is not null)
@@ -93,18 +144,36 @@ internal sealed class SessionGate(IRequestSink next, WorkerLink link, RequestOpt
             return;
         }
 
-        (_refusal, _closing) = (refusal, (then, Clock.Now));
-        if (_claim is null)
+        _refusal = refusal;
+        _closing = (then, _waiting.DroppedBounds);
+        if (IsTaken || _waiting.Count > 0 || _paced.Count > 0)
         {
-            Advance();
-        }
-        else if (mayWait && FlowMarks.Current?.Holds(_claim) != true)
-        {
+            _drain = new Drain(_link, _relay, (_next as Claim)?.ToString() ?? "handle") { MayStopRequests = !toCommit };
             Watch();
         }
-        else
+
+        Advance();
+    }
+
+    /// <summary>Ends a <see cref="Close"/> now, whatever it is waiting for.</summary>
+    public void StopWaiting()
+    {
+        using var section = _relay.Enter();
+        CutOff();
+    }
+
+    /// <summary>For a rollback: stops the inputs, whose rows it would only undo, and if asked the streams too.</summary>
+    public void StopPaced(bool alsoStreams)
+    {
+        using var section = _relay.Enter();
+        _drain?.MayStopRequests = true;
+        foreach (var request in _paced)
         {
-            CutOff();
+            if (alsoStreams || request is InputRequest)
+            {
+                var cause = StopCause.Closing(request, $"The {_next} was rolled back before this request had reached its last row.");
+                _relay.Do(() => request.Stop(cause));
+            }
         }
     }
 
@@ -112,9 +181,7 @@ internal sealed class SessionGate(IRequestSink next, WorkerLink link, RequestOpt
     public Task WaitForCapacityAsync(CancellationToken token)
     {
         using var section = _relay.Enter();
-        return _waiting.Bytes <= (link.Options.MaxQueuedBytes - 1) / 2
-            ? link.WaitForCapacityAsync(token)
-            : WaitAgainAsync((_emptied ??= new(TaskCreationOptions.RunContinuationsAsynchronously)).Task, token);
+        return _waiting.Bytes <= (_link.Options.MaxQueuedBytes - 1) / 2 ? _link.WaitForCapacityAsync(token) : WaitAgainAsync(_waiting.Emptied, token);
     }
 
     private async Task WaitAgainAsync(Task emptied, CancellationToken token)
@@ -128,45 +195,58 @@ internal sealed class SessionGate(IRequestSink next, WorkerLink link, RequestOpt
         if (request.Ticket.Claim is { } claim)
         {
             _claim = claim;
-            claim.Grant(this, link);
+            claim.Grant(this, _link);
             _relay.Deliver(request, null);
+            return;
         }
-        else
+
+        // Behind a stream or an input, any request may be refused for a stall.
+        if ((_paced.Count > 0 || TransactionBounds.MayMissUnheard(request)) && TransactionBounds.Of(request, _link.Name) != TransactionBound.None)
         {
-            request.Options |= options;
-            _relay.Send(request, next);
+            _fence = request;
+            request.Ticket.Since = request.Holder == this ? request.Ticket.Since : Clock.Now;
+            request.Supervisor = this;
         }
+
+        if (request is StreamRequest or InputRequest)
+        {
+            _paced.Add(request);
+            request.Supervisor = this;
+        }
+
+        request.Options |= _options;
+        _relay.Send(request, _next);
     }
 
     private void Hold(Request request)
     {
+        var limit = _link.Options.MaxQueuedBytes;
+        var fits = request.Size <= limit - _waiting.Bytes || TransactionBounds.AlwaysFits(request, _link.Name);
         request.Holder = this;
+        request.Ticket.Flow = FlowMarks.Current;
+        request.Ticket.Since = Clock.Now;
+        _waiting.Add(request);
+        Watch();
         if (request.StopCause is not null)
         {
-            _relay.Deliver(request, StopCause.BeforeStart);
+            _waiting.Drop(request, StopCause.BeforeStart);
         }
-        else if (request.Size > link.Options.MaxQueuedBytes - _waiting.Bytes)
+        else if (!fits)
         {
-            var message = $"With this request, those that wait for the {_claim} would pass the {link.Options.MaxQueuedBytes} bytes of DbOptions.MaxQueuedBytes.";
-            _relay.Deliver(request, new ErrorInfo(ErrorKind.Limit, Outcome.NotRun, message) { IsTransient = true });
-        }
-        else
-        {
-            (request.Ticket.Flow, request.Ticket.Since) = (FlowMarks.Current, Clock.Now);
-            _waiting.Add(request);
-            Watch();
+            var awaited = _claim?.ToString() ?? "begin or end of a transaction";
+            var message = $"With this request, those that wait for the {awaited} would pass the {limit} bytes of DbOptions.MaxQueuedBytes.";
+            _waiting.Drop(request, new ErrorInfo(ErrorKind.Limit, Outcome.NotRun, message) { IsTransient = true });
         }
     }
 
     private void Advance()
     {
-        while ((_claim is null || link.IsEnding) && _waiting.First is { } request)
+        while (!IsTaken && _waiting.TakeNext() is { } request)
         {
-            Remove(request);
             Pass(request);
         }
 
-        if (_claim is null || link.IsEnding)
+        if (!IsTaken && _waiting.Count == 0)
         {
             FinishClosing(null);
         }
@@ -174,39 +254,26 @@ internal sealed class SessionGate(IRequestSink next, WorkerLink link, RequestOpt
 
     private void FinishClosing(Claim? cutOff)
     {
-        if (_closing is { Then: var then })
+        if (_closing is var (then, droppedBefore))
         {
+            var end = new GateEnd(cutOff, _waiting.DroppedBounds > droppedBefore);
             _closing = null;
-            _relay.Do(() => then(cutOff));
+            _relay.Do(() => then(end));
         }
     }
 
     private void CutOff()
     {
-        var claim = _claim!;
+        if (_closing is null)
+        {
+            return;
+        }
+
+        var claim = _claim;
         _claim = null;
-        while (_waiting.First is { } request)
-        {
-            Refuse(request, _refusal! with { Message = $"{_refusal.Message} This request was waiting for the {claim}, which was never ended." });
-        }
-
+        var detail = claim is null ? string.Empty : $" This request was waiting for the {claim}, which was never ended.";
+        _waiting.RefuseAll(_refusal! with { Message = _refusal.Message + detail });
         FinishClosing(claim);
-    }
-
-    private void Refuse(Request request, ErrorInfo error)
-    {
-        Remove(request);
-        _relay.Deliver(request, error);
-    }
-
-    private void Remove(Request request)
-    {
-        _waiting.Remove(request);
-        if (_waiting.Count == 0 && _emptied is { } emptied)
-        {
-            _emptied = null;
-            _relay.Do(emptied.SetResult);
-        }
     }
 
     private void Watch()
@@ -214,50 +281,63 @@ internal sealed class SessionGate(IRequestSink next, WorkerLink link, RequestOpt
         (_alarm ??= new Alarm(Check)).RingBy(Clock.Now + Claim.Poll);
 
         // Only a handle's gate lives as long as the link; the many others rely on the alarm.
-        if (_afterLink is null && next == link)
+        if (_afterLink is null && _next == _link)
         {
-            _afterLink = link.Completion.ContinueWith(_ => Check(), TaskScheduler.Default);
+            _afterLink = _link.Completion.ContinueWith(_ => Check(), TaskScheduler.Default);
         }
     }
 
     private void Check()
     {
         using var section = _relay.Enter();
+        var now = Clock.Now;
         _alarm!.Clear();
+        _drain = HasSession ? _drain : null;
+        if (_drain?.EndWaitIfIdle(now) == true && _claim is not null)
+        {
+            CutOff();
+        }
+
+        if (_claim is not null && _waiting.Count > 0)
+        {
+            RefuseStalled(_claim, now);
+        }
+
+        _waiting.AnswerDropped(now);
         Advance();
-        if (_claim is null || (_waiting.Count == 0 && _closing is null))
+        if (_closing is not null && !HasSession)
+        {
+            CutOff();
+        }
+
+        if (_waiting.Count > 0 || _drain is not null)
+        {
+            _alarm.RingBy(now + Claim.Poll);
+        }
+    }
+
+    private void RefuseStalled(Claim claim, TimeSpan now)
+    {
+        var idleSince = claim.IdleSince(now);
+        var patience = Claim.Patience(_link.Options);
+        if (now - idleSince < patience)
         {
             return;
         }
 
-        var (now, patience) = (Clock.Now, Claim.Patience(link.Options));
-        var idleSince = _claim.IdleSince(now);
-        _alarm.RingBy(now + Claim.Poll);
-        if (_closing is { Since: var since } && now - Clock.Later(idleSince, since) >= patience)
-        {
-            CutOff();
-        }
-        else if (now - idleSince >= patience)
-        {
-            RefuseStalled(_claim, idleSince, now, patience);
-        }
-    }
-
-    private void RefuseStalled(Claim claim, TimeSpan idleSince, TimeSpan now, TimeSpan patience)
-    {
-        var patienceOfOthers = Clock.Later(OptionChecks.Finite(link.Options.StallTimeout) ?? Clock.Never, LeastPatienceOfOthers);
-        foreach (var request in _waiting.Enumerate().ToList())
+        var patienceOfOthers = Clock.Later(OptionChecks.Finite(_link.Options.StallTimeout) ?? Clock.Never, LeastPatienceOfOthers);
+        foreach (var request in _waiting.ToList())
         {
             var idle = now - Clock.Later(idleSince, request.Ticket.Since);
             if (idle >= patience && request.Ticket.Flow?.Holds(claim) == true)
             {
-                Refuse(request, claim.SelfWait(patience));
+                _waiting.Drop(request, claim.SelfWait(patience));
             }
             else if (idle >= patienceOfOthers)
             {
                 var message = $"This request waited for the transaction {claim}, which holds the connection and did nothing for {Durations.Format(patienceOfOthers)}. " +
                     "End that scope, make the request on it, or raise DbOptions.StallTimeout.";
-                Refuse(request, new ErrorInfo(ErrorKind.Timeout, Outcome.NotRun, message) { IsTransient = true });
+                _waiting.Drop(request, new ErrorInfo(ErrorKind.Timeout, Outcome.NotRun, message) { IsTransient = true });
             }
         }
     }

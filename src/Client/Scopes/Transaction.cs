@@ -47,7 +47,7 @@ internal sealed class Transaction
     {
         ArgumentNullException.ThrowIfNull(options);
         options.Validate();
-        var mark = new ScopeMark(NewClaim(options, site));
+        var mark = new ClaimMark(NewClaim(options, site));
         var begun = BeginAsync(front, outer, options, mark, token);
         FlowMarks.Add(mark);
         return begun;
@@ -62,9 +62,16 @@ internal sealed class Transaction
 
         try
         {
-            if (await CloseGateAsync(mayWait: true).ConfigureAwait(false) is { } nested)
+            var end = await CloseGateAsync(toCommit: true, token).ConfigureAwait(false);
+            token.ThrowIfCancellationRequested();
+            if (end.CutOff is { } nested)
             {
                 throw Error(ErrorKind.Usage, Outcome.Failed, $"The nested {nested} was still open, so this scope was rolled back. End the nested scope first.");
+            }
+
+            if (end.HasDroppedBound)
+            {
+                throw Error(ErrorKind.TransactionAborted, Outcome.Failed, "A savepoint's statement before this commit was not run, so the scope was rolled back.");
             }
 
             if (_isSpoiled)
@@ -78,13 +85,15 @@ internal sealed class Transaction
         catch (Exception error)
         {
             MayHaveCommitted = error is AsyncDbException { Outcome: Outcome.Unknown };
-            await UndoAsync().ConfigureAwait(false);
+
+            // Whoever cancels does not wait for a statement that is still running. Nothing can come between that and the rollback.
+            var mayWait = error is not OperationCanceledException || _claim.Link.Queue.Count == 0;
+            var undone = UndoAndReleaseAsync(stopsStreams: true);
+            await (mayWait ? undone : Task.CompletedTask).ConfigureAwait(false);
             throw;
         }
-        finally
-        {
-            Release();
-        }
+
+        Release();
     }
 
     /// <summary>Rolls back unless the scope is ending already, and waits for its end. It does not throw.</summary>
@@ -92,9 +101,8 @@ internal sealed class Transaction
     {
         if (TryStartEnding())
         {
-            await CloseGateAsync(mayWait: false).ConfigureAwait(false);
-            await UndoAsync().ConfigureAwait(false);
-            Release();
+            await CloseGateAsync(toCommit: false, CancellationToken.None).ConfigureAwait(false);
+            await UndoAndReleaseAsync(stopsStreams: false).ConfigureAwait(false);
         }
 
         await _ended.Task.ConfigureAwait(false);
@@ -114,7 +122,7 @@ internal sealed class Transaction
 
     private static Claim NewClaim(ScopeOptions options, Caller site) => new(options.ReadOnly ? ClaimKind.ReadScope : ClaimKind.WriteScope, site);
 
-    private static async Task<DbScope> BeginAsync(RequestFront front, Transaction? outer, ScopeOptions options, ScopeMark mark, CancellationToken token)
+    private static async Task<DbScope> BeginAsync(RequestFront front, Transaction? outer, ScopeOptions options, ClaimMark mark, CancellationToken token)
     {
         for (var tries = 1; ; tries++)
         {
@@ -164,47 +172,38 @@ internal sealed class Transaction
 
     private bool TryStartEnding() => Interlocked.Exchange(ref _isEnding, 1) == 0;
 
-    /// <summary>Gives the nested scope that had to be cut off, if any.</summary>
-    private Task<Claim?> CloseGateAsync(bool mayWait)
+    private async Task<GateEnd> CloseGateAsync(bool toCommit, CancellationToken token)
     {
-        var closed = new TaskCompletionSource<Claim?>(TaskCreationOptions.RunContinuationsAsynchronously);
-        Gate.Close(Ended, mayWait, closed.SetResult);
-        return closed.Task;
+        var closed = new TaskCompletionSource<GateEnd>(TaskCreationOptions.RunContinuationsAsynchronously);
+        Gate.Close(Ended, closed.SetResult, toCommit);
+        using var registration = token.UnsafeRegister(static gate => ((SessionGate)gate!).StopWaiting(), Gate);
+        return await closed.Task.ConfigureAwait(false);
     }
 
-    private async Task UndoAsync()
+    private async Task UndoAndReleaseAsync(bool stopsStreams)
     {
-        var link = _claim.Link;
-        while (true)
+        Gate.StopPaced(stopsStreams);
+        var undone = new TaskCompletionSource<Exception?>(TaskCreationOptions.RunContinuationsAsynchronously);
+        var rollback = _outer is null
+            ? new Chore(FrameType.Rollback, string.Empty, _direct.Notifier, undone.SetResult)
+            : new Chore(FrameType.Exec, $"rollback to {Savepoint}; release {Savepoint}", _direct.Notifier, undone.SetResult);
+        _direct.Notifier.Recorder.Prepare(rollback);
+        _claim.Submit(rollback);
+        switch (await undone.Task.ConfigureAwait(false))
         {
-            if (_claim.IsHeld)
-            {
-                _claim.StopStreams();
-            }
-
-            var undone = new TaskCompletionSource<Exception?>(TaskCreationOptions.RunContinuationsAsynchronously);
-            var rollback = _outer is null
-                ? new Chore(FrameType.Rollback, string.Empty, _direct.Notifier, undone.SetResult)
-                : new Chore(FrameType.Exec, $"rollback to {Savepoint}; release {Savepoint}", _direct.Notifier, undone.SetResult);
-            _direct.Notifier.Recorder.Prepare(rollback);
-            _claim.Submit(rollback);
-            switch (await undone.Task.ConfigureAwait(false))
-            {
-                case null or AsyncDbException { IsFatal: true } or AsyncDbException { Kind: ErrorKind.Closed or ErrorKind.TransactionAborted }:
-                    return;
-                case AsyncDbException { Outcome: Outcome.NotRun, Kind: ErrorKind.Limit or ErrorKind.Usage }:
-                    // The queue was full, or stuck behind the app's rows.
-                    await Task.Delay(Claim.Poll).ConfigureAwait(false);
-                    break;
-                case var _ when _outer is not null:
-                    _outer._isSpoiled = true;
-                    return;
-                case var error:
-                    // Other callers' writes must not land in this transaction.
-                    link.Fail(new ErrorInfo(ErrorKind.ConnectionLost, Outcome.Unknown, $"{link.Describe()} was stopped because a rollback failed: {error.Message}"));
-                    return;
-            }
+            case null or AsyncDbException { IsFatal: true } or AsyncDbException { Kind: ErrorKind.Closed or ErrorKind.TransactionAborted }:
+                break;
+            case var _ when _outer is not null:
+                _outer._isSpoiled = true;
+                break;
+            case var error:
+                // Other callers' writes must not land in this transaction.
+                var message = $"{_claim.Link.Describe()} was stopped because a rollback failed: {error.Message}";
+                _claim.Link.Fail(new ErrorInfo(ErrorKind.ConnectionLost, Outcome.Unknown, message));
+                break;
         }
+
+        Release();
     }
 
     private void Release()

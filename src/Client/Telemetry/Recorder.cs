@@ -59,7 +59,6 @@ internal sealed class Recorder(bool commentsCaller)
 
     public void PoolOpened(Dispatcher dispatcher, Connector connector)
     {
-        StartAssemblies.Load();
         if (connector.Name is { } name)
         {
             SetDatabase(name);

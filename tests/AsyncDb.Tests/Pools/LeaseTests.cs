@@ -161,7 +161,7 @@ internal sealed class LeaseTests(Engine engine) : PoolFixture(engine)
     [Test]
     public async Task A_stream_that_was_left_open_does_not_hold_up_the_return()
     {
-        var pool = PoolOf(1);
+        var pool = PoolOf(1, new() { StallTimeout = Ms(100) });
         await using (var lease = await pool.LeaseAsync())
         {
             Assert.That(await lease.Handle.StreamAsync(ManyRows).GetAsyncEnumerator().MoveNextAsync(), Is.True);

@@ -18,6 +18,7 @@ public enum Source
 [TestFixture(Engine.Sqlite, Source.Pool)]
 [TestFixture(Engine.Postgres, Source.PoolOfOne)]
 [TestFixture(Engine.Postgres, Source.Lease)]
+[Parallelizable]
 internal sealed class ScopeTests(Engine engine, Source source)
 {
     private const string ManyRows = "with recursive n(i) as (select 1 union all select i + 1 from n where i < 100000000) select i from n";
@@ -34,7 +35,10 @@ internal sealed class ScopeTests(Engine engine, Source source)
     {
         _database = TestDatabase.Create(engine);
         _database.Execute("create table t (n bigint primary key)");
-        _db = source == Source.Handle ? await DbHandle.OpenAsync(_database.Dsn) : new DbPool(_database.Dsn, new() { MaxWorkers = source == Source.Pool ? 3 : 1 });
+        var options = new DbOptions { StallTimeout = TimeSpan.FromSeconds(2) };
+        _db = source == Source.Handle
+            ? await DbHandle.OpenAsync(_database.Dsn, options)
+            : new DbPool(_database.Dsn, new() { MaxWorkers = source == Source.Pool ? 3 : 1 }, options);
         _owner = (IAsyncDisposable)_db;
         if (source == Source.Lease)
         {

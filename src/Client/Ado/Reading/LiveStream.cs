@@ -10,6 +10,7 @@ namespace AsyncDb.Ado.Reading;
 internal sealed class LiveStream(StreamRequest request, SessionRoute route, CommandPlan plan, Execution execution)
 {
     private readonly Queue<RowChunk> _ahead = [];
+    private readonly StreamAnchor _anchor = new(request);
     private long _aheadBytes;
     private long _bytes;
 
@@ -99,6 +100,7 @@ internal sealed class LiveStream(StreamRequest request, SessionRoute route, Comm
 
     private void End()
     {
+        _anchor.Lift();
         HasEnded = true;
         Error = request.Error is null ? null : Misuse.Translate(request, request.Error, route.Driver);
         route.Stream = null;
