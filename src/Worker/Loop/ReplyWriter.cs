@@ -51,6 +51,9 @@ internal sealed class ReplyWriter(Outbox outbox, Inbox inbox)
     /// <summary>Counts the replies that were begun.</summary>
     public long Number { get; private set; }
 
+    /// <summary>The rows that were admitted to this reply.</summary>
+    public long RowsWritten { get; private set; }
+
     public int HeldBytes => _held.Length;
 
     private FrameBuffer Target => _isHolding ? _held : outbox.Frames;
@@ -59,7 +62,7 @@ internal sealed class ReplyWriter(Outbox outbox, Inbox inbox)
     {
         _request = request;
         Number++;
-        _resultBytes = _streamedBytes = _previewRows = 0;
+        _resultBytes = _streamedBytes = _previewRows = RowsWritten = 0;
         RowsRefused = LastError = null;
         Columns = ColumnSet.None;
     }
@@ -88,6 +91,7 @@ internal sealed class ReplyWriter(Outbox outbox, Inbox inbox)
         }
 
         _rows++;
+        RowsWritten++;
         _rowsEnd = Cells.Length;
         if (_rowsEnd + (_rows * (Columns.Count + 1)) >= Wire.ChunkBytes)
         {
@@ -100,6 +104,9 @@ internal sealed class ReplyWriter(Outbox outbox, Inbox inbox)
 
         return true;
     }
+
+    /// <summary>For a driver that cannot read the rows. It then goes on as when <see cref="EndRow"/> is false.</summary>
+    public void RefuseRows(ErrorInfo reason) => RowsRefused ??= reason;
 
     public void EndResult(long rowsAffected) => (_resultHasEnded, _rowsAffected) = (true, rowsAffected);
 

@@ -63,16 +63,14 @@ internal sealed class PreparedStatementTests : PostgresFixture
     }
 
     [Test]
-    public async Task A_change_elsewhere_fails_one_transaction_as_transient()
+    public async Task A_change_elsewhere_fails_no_transaction()
     {
         await RunOften();
         Database.Execute("alter table t add w integer");
-        await Db.BeginWorkAsync();
-        var error = await Failure(Db.ExecAsync(ByKey, [1]));
-        Assert.That((error.SqlState, error.IsTransient), Is.EqualTo(("0A000", true)));
-        await Db.RollbackAsync();
-        await Db.BeginWorkAsync();
+        await Db.ExecAsync("begin; insert into t values (1)");
         Assert.That((await Db.ExecAsync(ByKey, [1])).Columns, Has.Count.EqualTo(3));
+        await Db.CommitAsync();
+        Assert.That(Keys(), Is.EqualTo(new[] { 1 }));
     }
 
     [Test]

@@ -148,7 +148,9 @@ internal sealed class PostgresServer : IDisposable
 
     private static void RunTool(string name, params string[] arguments) => ServerFolder.Run([Path.Combine(Binaries.Value, name), .. arguments]);
 
-    private void Control(params string[] arguments) => RunTool("pg_ctl", ["-D", DataFolder, "--wait", .. arguments]);
+    // A test can compile a locale into the data folder, where the machine has none installed.
+    private void Control(params string[] arguments) =>
+        ServerFolder.Run(["env", $"LOCPATH={DataFolder}", Path.Combine(Binaries.Value, "pg_ctl"), "-D", DataFolder, "--wait", .. arguments]);
 
     private void Configure(params string[] settings) => File.AppendAllLines(Path.Combine(DataFolder, "postgresql.conf"), settings);
 }

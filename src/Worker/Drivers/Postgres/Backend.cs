@@ -1,4 +1,5 @@
 using System.Diagnostics;
+using System.Globalization;
 using AsyncDb.Sql;
 using AsyncDb.Worker.Loop;
 using Npgsql;
@@ -19,6 +20,7 @@ internal sealed class Backend
     private static readonly TimeSpan QuickRun = TimeSpan.FromMilliseconds(5);
 
     private readonly NpgsqlInternals _npgsql;
+    private readonly string _watchClient;
     private NotificationReader? _notifications;
     private bool _settingsWereReset = true;
     private bool _schemaChangeIsOpen;
@@ -26,13 +28,17 @@ internal sealed class Backend
     private long _lastCancel;
     private int _cancels;
 
-    public Backend(DriverSetup setup, NpgsqlInternals npgsql)
+    public Backend(DriverSetup setup, NpgsqlConnection connection, NpgsqlInternals npgsql)
     {
         (Setup, _npgsql) = (setup, npgsql);
         Link = new ServerLink(npgsql) { OnNotice = notice => LogNotice(notice, Redaction?.Invoke()) };
         Link.Adopt(npgsql.TakeUnread());
-        Types = new TypeCatalog(Link);
+        Types = new TypeCatalog(Link, hasInfiniteIntervals: connection.PostgreSqlVersion.Major >= 17);
         Statements = new PreparedStatements(setup.Settings.StatementCacheSize);
+
+        // A pooler makes up the process id that it greets with. In transaction mode a setting would stay behind for its other clients.
+        IsDirectSql = "pg_catalog.pg_backend_pid() = " + connection.ProcessID.ToString(CultureInfo.InvariantCulture);
+        _watchClient = setup.Settings.StatementCacheSize > 0 ? WatchClient : $"{WatchClient} and {IsDirectSql}";
     }
 
     public DriverSetup Setup { get; }
@@ -42,6 +48,11 @@ internal sealed class Backend
     public TypeCatalog Types { get; }
 
     public PreparedStatements Statements { get; }
+
+    public SearchPath SearchPath { get; } = new();
+
+    /// <summary>A condition that holds unless there is a pooler in between.</summary>
+    public string IsDirectSql { get; }
 
     public bool InTransaction => Link.Status != 'I';
 
@@ -62,6 +73,7 @@ internal sealed class Backend
     public void Ready()
     {
         (MayHaveCommitted, Redaction) = (false, null);
+        Types.ForgetWhatMayChange();
         StopListening();
         Volatile.Write(ref _lastCancel, 0);
         Link.ReadUnasked();
@@ -73,11 +85,11 @@ internal sealed class Backend
 
         _schemaChangeIsOpen = false;
         RestoreEncoding();
-        if (_settingsWereReset && Setup.Settings.StatementCacheSize > 0)
+        if (_settingsWereReset)
         {
             // Some systems cannot watch a socket and say so, which is no reason to stop.
             var start = Stopwatch.GetTimestamp();
-            _ = Link.Query(WatchClient);
+            _ = Link.Query(_watchClient);
             NoteRoundTrip(Stopwatch.GetElapsedTime(start));
         }
 
@@ -113,11 +125,12 @@ internal sealed class Backend
             ? Interrupter.Cancellation(Outcome.Failed) with { SqlState = error.SqlState }
             : PostgresErrors.From(error, statement, Redaction?.Invoke());
 
-    /// <summary>Forgets what was prepared, since a statement that has gone stale would fail the transaction that next uses it.</summary>
+    /// <summary>Forgets what was prepared, which is cheaper than finding it stale piece by piece.</summary>
     public void NoteSchemaChange()
     {
         Statements.Clear();
         Types.Clear();
+        SearchPath.Doubt();
         _schemaChangeIsOpen = InTransaction;
     }
 

@@ -1,6 +1,5 @@
 using System.Data;
 using System.Data.Common;
-using System.Globalization;
 using AsyncDb.Sql;
 using AsyncDb.Worker.Loop;
 using Npgsql;
@@ -26,7 +25,7 @@ internal sealed class PostgresDriver : Driver
         var npgsql = new NpgsqlInternals(connection);
         npgsql.CheckMembers();
         (_connection, _role) = (connection, role);
-        _backend = new Backend(setup, npgsql);
+        _backend = new Backend(setup, connection, npgsql);
         _runner = new StatementRunner(_backend);
         _loan = new ConnectionLoan(connection, npgsql, _backend);
     }
@@ -105,6 +104,8 @@ internal sealed class PostgresDriver : Driver
 
     public override long CopyIn(string sql, ArgumentRows data) => new CopyRunner(_backend).CopyIn(sql, data);
 
+    public override bool CopyRefusesSavepoint(string sql) => CopyRunner.Freezes(sql);
+
     public override void CopyOut(string sql) => new CopyRunner(_backend).CopyOut(sql);
 
     public override void Begin(TransactionMode mode)
@@ -151,8 +152,8 @@ internal sealed class PostgresDriver : Driver
 
     public override void Listen(string sql)
     {
-        // A pooler makes up the process id that it greets with. In transaction mode it would take the command and pass on nothing.
-        if (!_backend.IsListening && Setup.Settings.StatementCacheSize == 0 && Ask("select pg_catalog.pg_backend_pid() = " + _connection.ProcessID.ToString(CultureInfo.InvariantCulture)) != "t")
+        // A pooler in transaction mode would take the command and pass on nothing.
+        if (!_backend.IsListening && Setup.Settings.StatementCacheSize == 0 && Ask("select " + _backend.IsDirectSql) != "t")
         {
             throw RequestException.Usage(
                 "Notifications do not pass a pooler in transaction mode, which DbOptions.StatementCacheSize = 0 says this is. Listen on a pool that connects to the server itself.");

@@ -6,17 +6,21 @@ namespace AsyncDb.Worker.Drivers.Postgres;
 /// <summary>Turns what the server said, or its silence, into a request's error.</summary>
 internal static class PostgresErrors
 {
+    private const string ArrayAdvice = "A list is one array argument. For 'in (?)' write '= any(?)', and for 'not in (?)' write '<> all(?)'.";
+
     public static ErrorInfo From(ServerError error, SqlStatement? statement, Redactor? redactor = null)
     {
         var message = redactor?.HideInMessage(error) ?? error.Message;
         var aborted = error.SqlState == PostgresErrorCodes.InFailedSqlTransaction;
         string?[] details = [message == error.Message ? null : error.Message, error.Detail, error.Context];
+        var needsArrayAdvice = statement is not null && IsListAfterIn(error, statement);
+        message = needsArrayAdvice ? $"{message}. {ArrayAdvice}" : message;
         return new ErrorInfo(aborted ? ErrorKind.TransactionAborted : ErrorKind.Database, aborted ? Outcome.NotRun : Outcome.Failed, message)
         {
             SqlState = error.SqlState,
             IsTransient = new PostgresException("", error.Severity, error.Severity, error.SqlState).IsTransient,
             Detail = string.Join('\n', details.OfType<string>()) is { Length: > 0 } detail ? detail : null,
-            Hint = error.Hint is { } hint && redactor is not null ? redactor.Hide(hint, error) : error.Hint,
+            Hint = needsArrayAdvice ? ArrayAdvice : error.Hint is { } hint && redactor is not null ? redactor.Hide(hint, error) : error.Hint,
             Constraint = error.Constraint,
             Schema = error.Schema,
             Table = error.Table,
@@ -49,6 +53,11 @@ internal static class PostgresErrors
             SqlState = loss.SqlState ?? PostgresErrorCodes.ConnectionFailure,
         };
     }
+
+    // In every language the message spells the operands' types.
+    private static bool IsListAfterIn(ServerError error, SqlStatement statement) =>
+        error.SqlState == PostgresErrorCodes.UndefinedFunction && error.Message.Contains("[]", StringComparison.Ordinal)
+        && StatementWords.HasLoneParameterAfterIn(statement);
 
     // The server counts code points, .NET counts UTF-16 units.
     private static int PositionInScript(SqlStatement statement, int position)

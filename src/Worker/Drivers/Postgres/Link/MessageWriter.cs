@@ -58,6 +58,22 @@ internal sealed class MessageWriter
         End(start);
     }
 
+    /// <summary>Runs SQL of the driver's own inside a group. It replaces the unnamed statement, and leaves the unnamed portal alone.</summary>
+    public void RunAside(string sql)
+    {
+        const string Portal = "asyncdb_aside";
+        Parse("", sql, []);
+        var bind = Begin('B');
+        CString(Portal);
+        Take(1 + (3 * sizeof(short))).Clear();
+        End(bind);
+        var execute = Begin('E');
+        CString(Portal);
+        Int32(0);
+        End(execute);
+        Named('C', 'P', Portal);
+    }
+
     public void Execute() => Raw("E\0\0\0\t\0\0\0\0\0"u8);
 
     /// <summary>Ends a group of messages: the server commits unless a transaction is open, and answers with ReadyForQuery.</summary>

@@ -16,7 +16,7 @@ internal sealed class CopyRunner(Backend backend)
     private bool _hasEnded;
     private long _rows;
 
-    /// <summary>The session has opened a transaction or a savepoint.</summary>
+    /// <summary>Runs inside a transaction.</summary>
     public long CopyIn(string sql, ArgumentRows data)
     {
         var statement = Parse(sql, "from", "CopyInAsync takes one COPY ... FROM STDIN statement.");
@@ -34,6 +34,10 @@ internal sealed class CopyRunner(Backend backend)
         return _error is null ? _rows : throw Failure(statement);
     }
 
+    /// <summary>Whether it loads frozen rows, which needs the table to be new or emptied since the last savepoint.</summary>
+    public static bool Freezes(string sql) =>
+        SqlScript.Parse(sql, SqlDialect.Postgres, ArgumentStyle.None).Statements is [var statement] && StatementWords.HasWord(statement, "freeze");
+
     public void CopyOut(string sql)
     {
         var statement = Parse(sql, "to", "CopyOutAsync takes one COPY ... TO STDOUT statement.");
@@ -41,9 +45,15 @@ internal sealed class CopyRunner(Backend backend)
 
         // The query of a COPY may be a write, which runs to its end like any other.
         var isRead = !StatementWords.Mentions(statement, "returning");
-        if (inTransaction)
+
+        // A read may write through a function, and must be undone if its rows are refused.
+        var (begin, keep, undo) = inTransaction
+            ? ($"savepoint {Savepoint}", $"release {Savepoint}", $"rollback to {Savepoint}; release {Savepoint}")
+            : ("begin", "commit", "rollback");
+        var isEnclosed = inTransaction || isRead;
+        if (isEnclosed)
         {
-            backend.Run("savepoint " + Savepoint);
+            backend.Run(begin);
         }
 
         replies.BeginResult(DataColumn);
@@ -51,16 +61,19 @@ internal sealed class CopyRunner(Backend backend)
         {
             ReceiveData(statement, isRead);
         }
-        catch (RequestException cancellation) when (inTransaction && cancellation.Error.IsCancellation)
+        catch (RequestException cancellation) when (isEnclosed && cancellation.Error.IsCancellation)
         {
-            backend.Run("release " + Savepoint);
+            backend.Run(undo);
             throw;
         }
 
         var wasStopped = _error?.SqlState == PostgresErrorCodes.QueryCanceled && backend.Cancels != cancels;
-        if (inTransaction && (_error is null || wasStopped))
+        var failsTransaction = inTransaction && _error is not null && !wasStopped;
+        if (isEnclosed && !failsTransaction)
         {
-            backend.Run($"{(wasStopped ? $"rollback to {Savepoint}; " : "")}release {Savepoint}");
+            var isKept = _error is null && !(isRead && replies.RowsRefused is not null);
+            backend.MayHaveCommitted = isKept && !inTransaction;
+            backend.Run(isKept ? keep : undo);
         }
 
         if (_error is not null && (!wasStopped || backend.Setup.Interrupter.IsCancelled))
@@ -70,7 +83,7 @@ internal sealed class CopyRunner(Backend backend)
 
         if (_error is null && !isRead && replies.RowsRefused is { } refusal)
         {
-            throw new RequestException(refusal with { Outcome = Outcome.Unknown, Message = $"{refusal.Message} The statement itself ran to its end." });
+            throw LastingEffects.RanToItsEnd(refusal);
         }
 
         replies.EndResult(_rows);
@@ -84,6 +97,7 @@ internal sealed class CopyRunner(Backend backend)
         }
 
         backend.Ready();
+        backend.SearchPath.Doubt();
         return statement;
     }
 

@@ -12,6 +12,10 @@ namespace AsyncDb.Worker.Drivers.Postgres;
 /// What was sent cannot be called back, and a cancel hits whichever statement is running. So a request that can be cancelled
 /// only travels among idempotent queries outside a transaction, where one that is hit by mistake can simply run again.
 /// </para>
+/// <para>
+/// Nothing may run behind a request that has to be sent again. In a transaction the server sees to that. Outside one, each
+/// request ends by preparing an empty statement, its baton, and the next begins by describing that, which fails if it is missing.
+/// </para>
 /// </summary>
 internal sealed class Pipeline(Backend backend, StatementRunner runner, IBatchHost session)
 {
@@ -23,6 +27,8 @@ internal sealed class Pipeline(Backend backend, StatementRunner runner, IBatchHo
     private readonly DriverSetup _setup = backend.Setup;
     private readonly ServerLink _link = backend.Link;
     private readonly Queue<Member> _inFlight = new();
+    private string? _newestBaton;
+    private ServerError? _failure;
     private int _bytesInFlight;
     private int _members;
     private int _cancelsAtStart;
@@ -43,11 +49,16 @@ internal sealed class Pipeline(Backend backend, StatementRunner runner, IBatchHo
         // No request's cancel counts until it is answered, so this cannot throw.
         _setup.Interrupter.Current = null;
         using var region = _setup.Interrupter.Allow();
+        _newestBaton = null;
+        backend.Types.ForgetWhatMayChange();
+        backend.Statements.WriteCloses(_link.Output);
         if (Write(first) is not { } member)
         {
+            _link.Output.Clear();
             return false;
         }
 
+        backend.Statements.NoteClosed();
         Admit(member);
         try
         {
@@ -68,6 +79,7 @@ internal sealed class Pipeline(Backend backend, StatementRunner runner, IBatchHo
             session.Answer(_inFlight.Peek().Request, () => throw loss);
         }
 
+        backend.Statements.CloseLater(_newestBaton ?? "");
         _inFlight.Clear();
         backend.Redaction = null;
         return true;
@@ -106,19 +118,30 @@ internal sealed class Pipeline(Backend backend, StatementRunner runner, IBatchHo
         {
             var arguments = session.ArgumentsOf(request);
             if (Binding.Of(statement, arguments, backend.Types, mayAsk: false) is not { } binding
-                || backend.Statements.Find(statement.Text, binding.Types) is not { WasQuick: true } prepared)
+                || backend.Statements.Find(statement.Text, binding.Types) is not { WasQuick: true, TypesToConfirm: null } prepared)
             {
                 return null;
             }
 
-            binding.Write(output, prepared, statement, arguments);
-            output.Execute();
+            if (_newestBaton is not null)
+            {
+                output.DescribeStatement(_newestBaton);
+                output.CloseStatement(_newestBaton);
+            }
+
+            var prelude = Prelude.Write(backend, statement, prepared, binding, arguments, isCached: true);
+            var baton = _inTransaction ? null : backend.Statements.NextName();
+            if (baton is not null)
+            {
+                output.Parse(baton, "", []);
+            }
+
             output.Sync();
 
             // More could block this thread in a write while the server is blocked in one too.
             if (_bytesInFlight + output.Length - mark <= ServerLink.UnblockedBytes)
             {
-                return new Member(request, statement, prepared, binding, output.Length - mark);
+                return new Member(request, statement, prepared, binding, prelude, _newestBaton, baton, output.Length - mark);
             }
         }
         catch (RequestException)
@@ -133,6 +156,7 @@ internal sealed class Pipeline(Backend backend, StatementRunner runner, IBatchHo
     private void Admit(Member member)
     {
         _inFlight.Enqueue(member);
+        _newestBaton = member.Baton;
         _bytesInFlight += member.Bytes;
         _hasWrite |= member.Statement.Kind == StatementKind.Write;
         _hasCancellable |= member.Request.IsCancellable;
@@ -170,15 +194,27 @@ internal sealed class Pipeline(Backend backend, StatementRunner runner, IBatchHo
         _setup.Interrupter.Allow().Dispose();
         _setup.Interrupter.Current = member.Request;
         backend.Redaction = member.Binding.CreateRedactor;
-        if (!_inTransaction && MustRunAgain())
+        var followsCancel = !_inTransaction && backend.Cancels != _cancelsAtStart;
+        var refusal = member.Prelude.Read();
+        if (refusal is not null)
         {
-            member.Request.RunsAlone = true;
-            Abandon();
+            _link.ReadToReady();
+            backend.Statements.CloseLater(member.AwaitedBaton ?? "");
+            if (member.Prelude.CanRepair(refusal) || (followsCancel && IsForAnother(refusal)))
+            {
+                SendAgain(member);
+                member.Prelude.Repair();
+                return false;
+            }
+        }
+
+        if (!TryAnswer(member, refusal, followsCancel))
+        {
+            SendAgain(member);
             return false;
         }
 
-        session.Answer(member.Request, () => WriteResult(member));
-        member.Prepared.WasQuick = backend.IsQuick(Stopwatch.GetElapsedTime(start));
+        member.Prepared.WasQuick = _setup.Replies.LastError is null && backend.IsQuick(Stopwatch.GetElapsedTime(start));
         _setup.Interrupter.Current = null;
         if (_setup.Replies.LastError is { IsFatal: true })
         {
@@ -188,71 +224,82 @@ internal sealed class Pipeline(Backend backend, StatementRunner runner, IBatchHo
         if (_link.Status == 'E' && _inFlight.Count > 1)
         {
             // The server refuses the rest. The session can say why better.
+            SkipLaterAnswers();
             _inFlight.Dequeue();
-            Abandon();
+            _setup.Inbox.Rewind(_inFlight.Peek().Request);
             return false;
         }
 
         return true;
     }
 
-    private void WriteResult(Member member)
+    /// <summary>False if a cancel for an earlier member has undone this one. It may land anywhere, even after the first rows.</summary>
+    private bool TryAnswer(Member member, ServerError? refusal, bool followsCancel)
+    {
+        if (!followsCancel)
+        {
+            session.Answer(member.Request, () => WriteResult(member, refusal));
+            return true;
+        }
+
+        _failure = null;
+        _setup.Replies.Hold();
+        session.Answer(member.Request, () => WriteResult(member, refusal));
+        if (refusal is null && _failure is not null && IsForAnother(_failure) && !runner.Results.WentOn)
+        {
+            _setup.Replies.DiscardHeld();
+            return false;
+        }
+
+        _setup.Replies.ReleaseHeld();
+        return true;
+    }
+
+    private void WriteResult(Member member, ServerError? refusal)
     {
         runner.Last = member.Prepared;
         var results = runner.Results;
-        var mayStop = member.Statement.Kind == StatementKind.Query && !_hasWrite;
-        if (results.Read(member.Prepared, mayStop ? Stopwatch.Frequency : null) is not { } error || (results.WasLeft && WasStoppedHere(error)))
+        var isQuery = member.Statement.Kind == StatementKind.Query;
+        var error = refusal ?? results.Read(member.Prepared, isQuery && !_hasWrite ? Stopwatch.Frequency : null);
+        if (error is not null && !(refusal is null && results.WasLeft && WasStoppedHere(error)))
         {
-            _setup.Replies.EndResult(results.RowsAffected);
-            return;
+            _failure = error;
+            throw new RequestException(runner.ErrorOf(error, member.Statement));
         }
 
-        var isStale = results.IsStale(error);
-        if (isStale)
+        _setup.Replies.EndResult(results.RowsAffected);
+        if (error is null && _setup.Replies.RowsRefused is { } refusedRows)
         {
-            backend.NoteSchemaChange();
-        }
-        else if (!results.WasBound)
-        {
+            // With answers still to come, the server cannot be asked whether the query may have written.
             backend.Statements.Evict(member.Prepared);
+            throw LastingEffects.RanToItsEnd(refusedRows);
         }
-
-        throw new RequestException(runner.ErrorOf(error, member.Statement, isStale));
     }
 
     private bool WasStoppedHere(ServerError error) => error.SqlState == PostgresErrorCodes.QueryCanceled && backend.Cancels != _cancelsAtStart;
 
-    /// <summary>Whether the oldest request in flight failed for no fault of its own. Its answer is left unread.</summary>
-    private bool MustRunAgain()
+    private bool IsForAnother(ServerError error) => WasStoppedHere(error) && !_setup.Interrupter.IsCancelled;
+
+    /// <summary>Puts the oldest member, whose answer has been read, back in the queue with all behind it. None has left a trace.</summary>
+    private void SendAgain(Member member)
     {
-        if (backend.Cancels != _cancelsAtStart && !_hasWrite && !_setup.Interrupter.IsCancelled)
-        {
-            // A cancel for an earlier member may land anywhere in this one's answer, even after its first rows.
-            return true;
-        }
-
-        if (_link.Peek() == ServerMessage.Error && ResultReader.MeansStale(new ServerError(_link.Body)))
-        {
-            backend.NoteSchemaChange();
-            return true;
-        }
-
-        return false;
+        member.Request.RunsAlone = true;
+        SkipLaterAnswers();
+        _setup.Inbox.Rewind(member.Request);
     }
 
-    /// <summary>Skips the answers that are still owed, and puts their requests back in the queue.</summary>
-    private void Abandon()
+    private void SkipLaterAnswers()
     {
         _setup.Interrupter.Current = null;
-        _setup.Interrupter.Deadline = _hasWrite || _inTransaction ? 0 : Stopwatch.GetTimestamp() + (Stopwatch.Frequency / 200);
-        for (var owed = _inFlight.Count; owed > 0; owed--)
+
+        // Waits for an interrupt under way, which must not hit what is sent next.
+        _setup.Interrupter.Allow().Dispose();
+        for (var owed = _inFlight.Count - 1; owed > 0; owed--)
         {
             _link.ReadToReady();
         }
-
-        _setup.Interrupter.Deadline = 0;
-        _setup.Inbox.Rewind(_inFlight.Peek().Request);
     }
 
-    private sealed record Member(WorkerRequest Request, SqlStatement Statement, PreparedStatement Prepared, Binding Binding, int Bytes);
+    private sealed record Member(
+        WorkerRequest Request, SqlStatement Statement, PreparedStatement Prepared, Binding Binding, Prelude Prelude, string? AwaitedBaton, string? Baton, int Bytes);
 }

@@ -1,7 +1,6 @@
 using System.Buffers.Text;
 using AsyncDb.Worker.Loop;
 using AsyncDb.Worker.Sessions;
-using Npgsql;
 
 namespace AsyncDb.Worker.Drivers.Postgres;
 
@@ -13,8 +12,8 @@ internal sealed class ResultReader(Backend backend)
     private bool _owesSync;
     private bool _hasAborted;
 
-    /// <summary>The statement got past planning, and so began to run.</summary>
-    public bool WasBound { get; private set; }
+    /// <summary>The server parsed a statement that was sent behind this one's Execute.</summary>
+    public bool WentOn { get; private set; }
 
     public bool GaveRows { get; private set; }
 
@@ -35,26 +34,17 @@ internal sealed class ResultReader(Backend backend)
             ? CountIn(completion)
             : 0;
 
-    /// <summary>Whether an error in place of BindComplete says that a cached statement no longer fits the schema, or is gone.</summary>
-    public static bool MeansStale(ServerError error) =>
-        error.SqlState is PostgresErrorCodes.FeatureNotSupported or PostgresErrorCodes.InvalidSqlStatementName or PostgresErrorCodes.CannotCoerce
-            or PostgresErrorCodes.InternalError
-        || TypeGuesses.IsAboutTypes(error);
-
-    /// <summary>Whether the last answer came from a stale statement, which therefore did not run.</summary>
-    public bool IsStale(ServerError error) => !WasBound && MeansStale(error);
-
-    /// <summary>Reads up to ReadyForQuery. Without an error it has begun a result, which the caller ends.</summary>
+    /// <summary>Reads from the end of the <see cref="Prelude"/> to ReadyForQuery. Without an error it has begun a result, which the caller ends.</summary>
     /// <param name="prepared">Null where the answer describes its own rows.</param>
     /// <param name="stopAfter">How long, in timestamp ticks, to skip rows that are not wanted before stopping the statement; null for ever.</param>
     /// <param name="owesSync">The statement was sent without its Sync, which is to follow its end.</param>
     public ServerError? Read(PreparedStatement? prepared, long? stopAfter, bool owesSync = false)
     {
         (_owesSync, _hasAborted) = (owesSync, false);
-        (WasBound, GaveRows, WasLeft, RowsAffected) = (false, false, false, 0);
+        (WentOn, GaveRows, WasLeft, RowsAffected) = (false, false, false, 0);
         try
         {
-            return ReadMessages(prepared?.Fields ?? [], prepared?.Columns ?? ColumnSet.None, stopAfter);
+            return ReadMessages(prepared, stopAfter);
         }
         catch (Exception failure) when (failure is OutOfMemoryException or RequestException)
         {
@@ -67,8 +57,11 @@ internal sealed class ResultReader(Backend backend)
         }
     }
 
-    private ServerError? ReadMessages(Field[] fields, ColumnSet columns, long? stopAfter)
+    private ServerError? ReadMessages(PreparedStatement? prepared, long? stopAfter)
     {
+        var fields = prepared?.Fields ?? [];
+        var columns = prepared?.Columns ?? ColumnSet.None;
+        var isReadable = true;
         ServerError? error = null;
         while (true)
         {
@@ -81,19 +74,25 @@ internal sealed class ResultReader(Backend backend)
                         _replies.BeginResult(columns);
                     }
 
-                    WasLeft = !WriteRow(fields, _link.Body);
+                    WasLeft = !(isReadable ? WriteRow(fields, _link.Body) : RefuseRow());
                     if (WasLeft && stopAfter is { } patience)
                     {
                         backend.Setup.Interrupter.Deadline = System.Diagnostics.Stopwatch.GetTimestamp() + patience;
                     }
 
                     break;
-                case ServerMessage.BindComplete:
-                    WasBound = true;
+                case ServerMessage.ParseComplete:
+                    WentOn = true;
                     break;
-                case ServerMessage.RowDescription:
-                    fields = Field.ReadAll(_link.Body);
-                    columns = backend.Types.ColumnsOf(fields, mayAsk: false);
+                case ServerMessage.RowDescription when Field.ReadAll(_link.Body) is var actual && !AreAlike(actual, fields):
+                    columns = backend.Types.Resolve(actual, mayAsk: false);
+                    fields = actual;
+                    if (prepared?.Fields is not null)
+                    {
+                        backend.Statements.Evict(prepared);
+                        isReadable = Array.TrueForAll(actual, static field => field.IsBinary == field.BuiltIn is not null);
+                    }
+
                     break;
                 case ServerMessage.CommandComplete:
                     RowsAffected = RowsAffectedIn(_link.Body);
@@ -114,6 +113,24 @@ internal sealed class ResultReader(Backend backend)
                     return error;
             }
         }
+    }
+
+    private static bool AreAlike(Field[] actual, Field[] expected)
+    {
+        var areAlike = actual.Length == expected.Length;
+        for (var i = 0; areAlike && i < actual.Length; i++)
+        {
+            areAlike = actual[i].IsLike(expected[i]);
+        }
+
+        return areAlike;
+    }
+
+    private bool RefuseRow()
+    {
+        const string Message = "A column of the result changed its type after the statement was prepared, and cannot be read. Run the statement again.";
+        _replies.RefuseRows(new ErrorInfo(ErrorKind.Database, Outcome.Failed, Message) { IsTransient = true });
+        return false;
     }
 
     private void SendOwedSync(bool abort)

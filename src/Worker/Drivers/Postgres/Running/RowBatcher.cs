@@ -1,3 +1,4 @@
+using System.Runtime.InteropServices;
 using AsyncDb.Sql;
 
 namespace AsyncDb.Worker.Drivers.Postgres;
@@ -6,13 +7,15 @@ namespace AsyncDb.Worker.Drivers.Postgres;
 internal sealed class RowBatcher(Backend backend, SqlStatement statement)
 {
     private const int ChunkBytes = 256 << 10;
-    private const int MaxVariants = 32;
+    private const int MaxVariants = 1024;
 
     private readonly ServerLink _link = backend.Link;
 
     // Described afresh, because a cached statement that had gone stale would fail the whole request.
-    private readonly List<PreparedStatement> _variants = [];
+    private readonly Dictionary<uint[], PreparedStatement> _variants = new(EqualityComparer<uint[]>.Create(AreSame, HashOf));
+    private readonly bool _nullFitsAll = StatementWords.InsertsArgumentsAsTheyAre(statement);
     private readonly List<Binding> _unanswered = [];
+    private uint[]? _lastTypes;
     private PreparedStatement? _parsed;
     private long _rowsAnswered;
     private long _rowsAffected;
@@ -20,6 +23,7 @@ internal sealed class RowBatcher(Backend backend, SqlStatement statement)
     public long Run(ArgumentRows rows)
     {
         backend.Ready();
+        backend.SearchPath.Doubt();
         try
         {
             while (rows.MoveNext())
@@ -48,6 +52,15 @@ internal sealed class RowBatcher(Backend backend, SqlStatement statement)
             _link.Output.Clear();
             backend.Redaction = null;
         }
+    }
+
+    private static bool AreSame(uint[]? left, uint[]? right) => left.AsSpan().SequenceEqual(right);
+
+    private static int HashOf(uint[] types)
+    {
+        var hash = default(HashCode);
+        hash.AddBytes(MemoryMarshal.AsBytes(types.AsSpan()));
+        return hash.ToHashCode();
     }
 
     private RequestException? FirstFailure()
@@ -79,38 +92,44 @@ internal sealed class RowBatcher(Backend backend, SqlStatement statement)
             _parsed = prepared;
         }
 
-        binding.Write(_link.Output, prepared, statement, arguments);
+        binding.Write(_link.Output, "", prepared, statement, arguments);
         _link.Output.Execute();
         _unanswered.Add(binding);
     }
 
     private PreparedStatement VariantFor(uint[] types)
     {
-        foreach (var variant in _variants)
+        // A null that goes straight into a column may have the type of an earlier row, so that one variant soon serves all rows.
+        // Anywhere else its type could change the result, as in coalesce(?, price).
+        if (_nullFitsAll && _lastTypes is not null && types.AsSpan().Contains(Oid.Unspecified))
         {
-            if (variant.Accepts(types, nullFitsAll: true))
+            types = (uint[])types.Clone();
+            for (var i = 0; i < types.Length; i++)
             {
-                return variant;
+                types[i] = types[i] == Oid.Unspecified ? _lastTypes[i] : types[i];
             }
         }
 
-        // A null takes the type that its column had in earlier rows, so that one variant soon serves them all.
-        var known = (uint[])types.Clone();
-        for (var i = 0; i < known.Length && _variants.Count > 0; i++)
+        _lastTypes = types;
+        if (_parsed?.IsFor(types) == true)
         {
-            known[i] = known[i] == Oid.Unspecified ? _variants[0].ArgumentTypes[i] : known[i];
+            return _parsed;
         }
 
-        Flush();
-        _parsed = null;
-        using var region = backend.Setup.Interrupter.Allow();
-        _variants.Insert(0, new StatementPreparer(backend).Prepare(statement.Text, known, keep: false));
-        if (_variants.Count > MaxVariants)
+        if (!_variants.TryGetValue(types, out var variant))
         {
-            _variants.RemoveAt(MaxVariants);
+            Flush();
+            _parsed = null;
+            if (_variants.Count == MaxVariants)
+            {
+                _variants.Clear();
+            }
+
+            using var region = backend.Setup.Interrupter.Allow();
+            _variants[types] = variant = new StatementPreparer(backend).Prepare(statement, types, keep: false);
         }
 
-        return _variants[0];
+        return variant;
     }
 
     private void Flush()

@@ -9,12 +9,13 @@ namespace AsyncDb.Worker.Drivers.Postgres;
 internal sealed class StatementRunner(Backend backend)
 {
     private const string StreamSavepoint = "asyncdb_stream";
+    private const int MaxDescriptions = 3;
 
     private readonly Interrupter _interrupter = backend.Setup.Interrupter;
     private readonly ReplyWriter _replies = backend.Setup.Replies;
     private readonly StatementPreparer _preparer = new(backend);
-    private bool _wasStale;
     private bool _hasRun;
+    private bool _effectsStay;
 
     public ResultReader Results { get; } = new(backend);
 
@@ -29,7 +30,7 @@ internal sealed class StatementRunner(Backend backend)
         }
 
         backend.Ready();
-        (_wasStale, _hasRun) = (false, false);
+        _hasRun = _effectsStay = false;
         var wasInTransaction = backend.InTransaction;
         try
         {
@@ -42,6 +43,7 @@ internal sealed class StatementRunner(Backend backend)
             else
             {
                 Run(statement, arguments, binding, mayRecur, mayStop: !wasInTransaction);
+                ReportRefusedRows(statement);
             }
         }
         catch (ServerErrorException failure)
@@ -52,8 +54,9 @@ internal sealed class StatementRunner(Backend backend)
                 backend.Types.Clear();
             }
 
-            var error = ErrorOf(failure.Error, statement, _wasStale);
-            throw new RequestException(_hasRun && !wasInTransaction && MayCommitAsItGoes(statement) ? error with { Outcome = Outcome.Unknown } : error);
+            var error = ErrorOf(failure.Error, statement);
+            var mayHaveCommitted = _hasRun && !wasInTransaction && LastingEffects.MayCommitAsItGoes(backend, statement, failure.Error);
+            throw new RequestException(mayHaveCommitted ? error with { Outcome = Outcome.Unknown } : error);
         }
         finally
         {
@@ -62,7 +65,7 @@ internal sealed class StatementRunner(Backend backend)
         }
     }
 
-    public ErrorInfo ErrorOf(ServerError error, SqlStatement statement, bool wasStale)
+    public ErrorInfo ErrorOf(ServerError error, SqlStatement statement)
     {
         var info = backend.ErrorOf(error, statement);
         if (error.SqlState is PostgresErrorCodes.SyntaxError or PostgresErrorCodes.UndefinedFunction && StatementWords.LacksArguments(statement))
@@ -70,7 +73,7 @@ internal sealed class StatementRunner(Backend backend)
             return info with { Kind = ErrorKind.Usage, Message = $"The SQL has a ? placeholder, and the call gave no argument for it. The server said: {info.Message}" };
         }
 
-        if (!wasStale && error.SqlState == PostgresErrorCodes.InvalidSqlStatementName && error.Message.Contains(PreparedStatements.NameStart, StringComparison.Ordinal))
+        if (error.SqlState == PostgresErrorCodes.InvalidSqlStatementName && error.Message.Contains(PreparedStatements.NameStart, StringComparison.Ordinal))
         {
             return info with
             {
@@ -79,13 +82,26 @@ internal sealed class StatementRunner(Backend backend)
             };
         }
 
-        return !wasStale ? info : info with
+        return info;
+    }
+
+    private void ReportRefusedRows(SqlStatement statement)
+    {
+        if (_replies.RowsRefused is not { } refusal || statement.Kind != StatementKind.Query)
         {
-            IsTransient = true,
-            Hint = error.SqlState == PostgresErrorCodes.InvalidSqlStatementName
-                ? "Run the transaction again. Behind a pooler such as PgBouncer in transaction mode, set DbOptions.StatementCacheSize to 0."
-                : "Another session changed the schema. Run the transaction again.",
-        };
+            return;
+        }
+
+        if (Last is not null)
+        {
+            // So that its next run holds the commit back.
+            backend.Statements.Evict(Last);
+        }
+
+        if (_effectsStay && LastingEffects.MayHaveWritten(backend, statement))
+        {
+            throw LastingEffects.RanToItsEnd(refusal);
+        }
     }
 
     // Going back to a savepoint would also let go of the rows that a "for update" has locked and the app has seen.
@@ -132,7 +148,7 @@ internal sealed class StatementRunner(Backend backend)
             if (statement.Kind is >= StatementKind.Begin and not StatementKind.Commit)
             {
                 // These never wait, and a cancel would only leave the transaction in doubt.
-                Send(statement, null, arguments, binding, null);
+                Send(statement, null, arguments, binding, stopAfter: null, isCached: false);
             }
             else
             {
@@ -158,55 +174,65 @@ internal sealed class StatementRunner(Backend backend)
     private void PrepareAndSend(SqlStatement statement, Arguments arguments, Binding binding, bool mayRecur, long? stopAfter)
     {
         var keep = mayRecur && statement.Kind is StatementKind.Query or StatementKind.Write && backend.Statements.Accepts(statement.Text);
-        if (keep && backend.Statements.Find(statement.Text, binding.Types) is { } cached && TrySendCached(statement, cached, arguments, binding, stopAfter))
+        if (keep && backend.Statements.Find(statement.Text, binding.Types) is { } cached)
         {
-            return;
-        }
+            var mayFit = cached.TypesToConfirm is null || _preparer.ConfirmLists(cached);
+            if (mayFit && Send(statement, cached, arguments, binding, stopAfter, isCached: true))
+            {
+                return;
+            }
 
-        PreparedStatement? prepared = null;
-        if (keep || binding.Types.Length > 0 || StatementWords.MayGiveTypedRows(statement))
-        {
-            prepared = _preparer.Prepare(statement.Text, binding.Types, keep);
+            if (cached.IsFor(binding.Types))
+            {
+                backend.Statements.Evict(cached);
+            }
+
             _interrupter.ThrowIfCancelled();
         }
 
-        Send(statement, prepared, arguments, binding, stopAfter);
-    }
-
-    /// <summary>False if the statement did not run, and may work once it is prepared anew.</summary>
-    private bool TrySendCached(SqlStatement statement, PreparedStatement cached, Arguments arguments, Binding binding, long? stopAfter)
-    {
-        try
+        var needsDescription = keep || binding.Types.Length > 0 || StatementWords.MayGiveTypedRows(statement);
+        for (var descriptions = 1; ; descriptions++)
         {
-            Send(statement, cached, arguments, binding, stopAfter);
-            return true;
-        }
-        catch (ServerErrorException failure) when (Results.IsStale(failure.Error) || (!Results.WasBound && failure.Error.IsInClass("22")))
-        {
-            // An argument that cannot be read may be meeting the type that its column used to have.
-            backend.Statements.Evict(cached);
-            if (Results.IsStale(failure.Error))
+            var prepared = needsDescription ? _preparer.Prepare(statement, binding.Types, keep) : null;
+            _interrupter.ThrowIfCancelled();
+            try
             {
-                backend.NoteSchemaChange();
-                _wasStale = backend.InTransaction;
+                Send(statement, prepared, arguments, binding, stopAfter, isCached: false);
+                return;
             }
-
-            if (backend.InTransaction)
+            catch (ServerErrorException failure) when (prepared is not null && descriptions < MaxDescriptions && WasOvertaken(failure.Error))
             {
-                throw;
+                backend.Statements.Evict(prepared);
             }
-
-            return false;
         }
     }
 
-    private void Send(SqlStatement statement, PreparedStatement? prepared, Arguments arguments, Binding binding, long? stopAfter)
+    // Outside a transaction no lock keeps another session from changing the columns between the description and the run.
+    private bool WasOvertaken(ServerError error) =>
+        !_hasRun && !backend.InTransaction && error.SqlState is PostgresErrorCodes.FeatureNotSupported or PostgresErrorCodes.ProtocolViolation;
+
+    /// <summary>False if a cached statement did not run, and may work once it is prepared anew.</summary>
+    private bool Send(SqlStatement statement, PreparedStatement? prepared, Arguments arguments, Binding binding, long? stopAfter, bool isCached)
     {
         var link = backend.Link;
 
-        // A query may write through a function, so it is committed only once its reader has had room for every row.
-        var holdsCommit = _replies.IsStream && statement.Kind == StatementKind.Query && !backend.InTransaction;
-        Write(link.Output, statement, prepared, arguments, binding);
+        // A query may write through a function, so it is committed only once there has been room for every row.
+        // That takes a round trip, which a cached query is spared.
+        var holdsCommit = statement.Kind == StatementKind.Query && !backend.InTransaction
+            && (_replies.IsStream || (!isCached && QueryWords.CallsFunction(statement)));
+        Prelude prelude;
+        try
+        {
+            backend.Statements.WriteCloses(link.Output);
+            prelude = Prelude.Write(backend, statement, prepared, binding, arguments, isCached);
+            backend.Statements.NoteClosed();
+        }
+        catch
+        {
+            link.Output.Clear();
+            throw;
+        }
+
         if (holdsCommit)
         {
             link.Output.Flush();
@@ -219,50 +245,36 @@ internal sealed class StatementRunner(Backend backend)
         Last = prepared;
         backend.MayHaveCommitted = statement.Kind == StatementKind.Commit || (!backend.InTransaction && statement.Kind < StatementKind.Begin);
         var start = Stopwatch.GetTimestamp();
-        link.Send();
-        var error = Results.Read(prepared, stopAfter, holdsCommit);
-        (backend.MayHaveCommitted, _hasRun) = (false, Results.WasBound);
+        link.StartSending();
+        var error = prelude.Read();
+        link.FinishSending();
+        _hasRun = error is null;
+        error = _hasRun ? Results.Read(prepared, stopAfter, holdsCommit) : EndAfter(error!, holdsCommit);
+        backend.MayHaveCommitted = false;
+        if (!_hasRun && isCached && prelude.CanRepair(error!))
+        {
+            prelude.Repair();
+            return false;
+        }
+
         var time = Stopwatch.GetElapsedTime(start);
         backend.NoteRoundTrip(time);
-        prepared?.WasQuick = backend.IsQuick(time);
-        if (error is not null)
-        {
-            throw new ServerErrorException(error);
-        }
+        prepared?.WasQuick = error is null && backend.IsQuick(time);
+        _effectsStay = error is null && !holdsCommit;
+        return error is null ? true : throw new ServerErrorException(error);
     }
 
-    private static void Write(MessageWriter output, SqlStatement statement, PreparedStatement? prepared, Arguments arguments, Binding binding)
+    private ServerError EndAfter(ServerError error, bool owesSync)
     {
-        var isNamed = prepared is { Name.Length: > 0 };
-        try
+        backend.MayHaveCommitted = false;
+        if (owesSync)
         {
-            if (!isNamed)
-            {
-                output.Parse("", statement.Text, prepared?.DeclaredTypes);
-            }
-
-            if (prepared is null)
-            {
-                output.BindNothing();
-            }
-            else
-            {
-                binding.Write(output, prepared, statement, arguments);
-            }
-
-            if (!isNamed)
-            {
-                // The server holds a named statement to its description; this one was parsed anew.
-                output.DescribePortal();
-            }
-
-            output.Execute();
+            backend.Link.Output.Sync();
+            backend.Link.Send();
         }
-        catch
-        {
-            output.Clear();
-            throw;
-        }
+
+        backend.Link.ReadToReady();
+        return error;
     }
 
     private void NoteEffects(SqlStatement statement)
@@ -284,30 +296,5 @@ internal sealed class StatementRunner(Backend backend)
             // A commit that fails is a rollback too.
             backend.NoteRollback();
         }
-    }
-
-    // The server does not say whether a procedure committed before it failed, but most databases have none that could.
-    private bool MayCommitAsItGoes(SqlStatement statement)
-    {
-        if (statement.Kind != StatementKind.Standalone)
-        {
-            return false;
-        }
-
-        var isBlock = StatementWords.StartsWith(statement, "do");
-        if (!isBlock && !StatementWords.StartsWith(statement, "call"))
-        {
-            return StatementWords.Mentions(statement, "concurrently");
-        }
-
-        if (isBlock && (StatementWords.Mentions(statement, "commit") || !StatementWords.Mentions(statement, "call")))
-        {
-            return StatementWords.Mentions(statement, "commit");
-        }
-
-        const string CommittingProcedure = "select from pg_catalog.pg_proc where prokind = 'p' and (prosrc ~* 'commit' or probin is not null) limit 1";
-        List<string?[]> found = [];
-        backend.MayHaveCommitted = true;
-        return backend.Link.Query(CommittingProcedure, found) is not null || found.Count > 0;
     }
 }

@@ -8,12 +8,13 @@ namespace AsyncDb.Worker.Drivers.Postgres;
 internal sealed class Binding
 {
     private readonly EncodedValue[] _values;
+    private MoneyText?[]? _money;
 
     private Binding(int count) => (_values, Types) = (new EncodedValue[count], new uint[count]);
 
     public uint[] Types { get; }
 
-    /// <summary>Null if a <see cref="TypedArg"/> names a type that is not known yet, and the server may not be asked now.</summary>
+    /// <summary>Null if a <see cref="TypedArg"/> needs an answer from the server, which may not be asked now.</summary>
     public static Binding? Of(SqlStatement statement, Arguments arguments, TypeCatalog catalog, bool mayAsk)
     {
         if (statement.Slots.Length > ushort.MaxValue)
@@ -33,6 +34,15 @@ internal sealed class Binding
                 }
 
                 binding.Types[i] = type;
+                if (catalog.HoldsMoney(type))
+                {
+                    if ((mayAsk ? catalog.AskMoney() : catalog.Money) is not { } money)
+                    {
+                        return null;
+                    }
+
+                    (binding._money ??= new MoneyText?[binding.Types.Length])[i] = money;
+                }
             }
             catch (RequestException refusal)
             {
@@ -45,15 +55,15 @@ internal sealed class Binding
 
     public Redactor? CreateRedactor() => _values.Length > 0 ? new Redactor(_values) : null;
 
-    /// <summary>Writes the Bind message, or leaves the output as it was and throws for a value that cannot be stored.</summary>
-    public void Write(MessageWriter output, PreparedStatement prepared, SqlStatement statement, Arguments arguments)
+    /// <summary>Binds the server's statement <paramref name="name"/>, or leaves the output as it was and throws for a value that cannot be stored.</summary>
+    public void Write(MessageWriter output, string name, PreparedStatement prepared, SqlStatement statement, Arguments arguments)
     {
         var (mark, index) = (output.Length, 0);
         try
         {
             var start = output.Begin('B');
             output.Byte('\0');
-            output.CString(prepared.Name);
+            output.CString(name);
             output.Int16(Types.Length);
             foreach (var type in Types)
             {
@@ -63,7 +73,7 @@ internal sealed class Binding
             output.Int16(Types.Length);
             for (; index < Types.Length; index++)
             {
-                WriteValue(output, _values[index], Types[index]);
+                WriteValue(output, _values[index], Types[index], _money?[index]);
             }
 
             output.Int16(prepared.Fields?.Length ?? 0);
@@ -108,7 +118,7 @@ internal sealed class Binding
             : null;
     }
 
-    private static void WriteValue(MessageWriter output, EncodedValue value, uint type)
+    private static void WriteValue(MessageWriter output, EncodedValue value, uint type, MoneyText? money)
     {
         var mark = output.Length;
         var start = output.BeginValue();
@@ -120,7 +130,7 @@ internal sealed class Binding
         {
             WriteBytes(output, bytes, type);
         }
-        else if (value.IsNull || !TryWriteUncommon(output, value.Decode(), type))
+        else if (value.IsNull || !TryWriteUncommon(output, value.Decode(), type, money))
         {
             output.Length = mark;
             output.Int32(-1);
@@ -134,9 +144,15 @@ internal sealed class Binding
         output.Raw(type == Oid.Bytea || !bytes.Contains((byte)0) ? bytes : throw ArgumentText.HoldsNul());
 
     /// <summary>False for a typed null.</summary>
-    private static bool TryWriteUncommon(MessageWriter output, object? value, uint type)
+    private static bool TryWriteUncommon(MessageWriter output, object? value, uint type, MoneyText? money)
     {
         value = value is TypedArg typed ? typed.Value : value;
+        value = money is null ? value : money.Spell(value);
+        if (value is Array && !ArgumentText.IsBytes(value) && BuiltInType.Find(type) is { } single && single.Id == type)
+        {
+            throw RequestException.Usage($"A list cannot be one {single.Name}. Name the type of an array: {single.Name}[].");
+        }
+
         if (ArgumentText.IsBytes(value) && BuiltInType.Find(type) is { Tag: ValueTag.Bytes or ValueTag.String } known && known.Id == type)
         {
             WriteBytes(output, (byte[])value!, type);

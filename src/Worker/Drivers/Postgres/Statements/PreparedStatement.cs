@@ -5,19 +5,28 @@ internal sealed class PreparedStatement
 {
     public required string Sql { get; init; }
 
-    /// <summary>Its name on the server. A statement without one is parsed again for each run.</summary>
+    /// <summary>Its name on the server, if it is cached.</summary>
     public required string Name { get; init; }
 
     /// <summary>The types of the arguments that it was prepared for.</summary>
     public required uint[] ArgumentTypes { get; init; }
 
-    /// <summary>The types that the server was told, with zero for those that it infers.</summary>
+    /// <summary>The types to tell the server, with zero for those that it infers.</summary>
     public required uint[] DeclaredTypes { get; init; }
+
+    /// <summary>The server took the types that are tried first.</summary>
+    public required bool IsFirstGuess { get; init; }
+
+    /// <summary>Where a list took its type from its place, which must be asked for before each run: the types to ask with.</summary>
+    public required uint[]? TypesToConfirm { get; init; }
 
     /// <summary>Null where the statement gives no rows.</summary>
     public required Field[]? Fields { get; init; }
 
     public required ColumnSet Columns { get; init; }
+
+    /// <summary>See <see cref="QueryWords.IsPlain"/>.</summary>
+    public required bool IsPlainQuery { get; init; }
 
     /// <summary>The same SQL, prepared for other types.</summary>
     public PreparedStatement? NextVariant { get; set; }
@@ -27,16 +36,14 @@ internal sealed class PreparedStatement
     /// <summary>Its last run was short, so other requests may be sent behind it.</summary>
     public bool WasQuick { get; set; }
 
-    public bool Accepts(ReadOnlySpan<uint> types, bool nullFitsAll)
-    {
-        for (var i = 0; i < types.Length && types.Length == ArgumentTypes.Length; i++)
-        {
-            if (types[i] != ArgumentTypes[i] && !(types[i] == Oid.Unspecified && nullFitsAll))
-            {
-                return false;
-            }
-        }
+    public bool IsFor(ReadOnlySpan<uint> types) => types.SequenceEqual(ArgumentTypes);
 
-        return types.Length == ArgumentTypes.Length;
-    }
+    /// <summary>
+    /// Without rows there is nothing to describe, and the first guess can be tried for other types too. Otherwise n nullable
+    /// columns would make 2^n variants.
+    /// </summary>
+    public bool CanStandIn(ReadOnlySpan<uint> types) =>
+        Fields is null && IsFirstGuess && TypesToConfirm is null && types.Length == ArgumentTypes.Length && !types.Contains(Oid.AnyArray);
+
+    public uint[] DeclaredTypesFor(uint[] types) => IsFor(types) ? DeclaredTypes : TypeGuesses.First(types);
 }

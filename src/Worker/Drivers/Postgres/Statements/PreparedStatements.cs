@@ -24,13 +24,13 @@ internal sealed class PreparedStatements(int capacity)
     public PreparedStatement? Find(string sql, ReadOnlySpan<uint> types)
     {
         _bySql.TryGetValue(sql, out var statement);
-
-        // A null fits any type, unless the type would show in a result. Otherwise n nullable columns would make 2^n variants.
-        while (statement is not null && !statement.Accepts(types, nullFitsAll: statement.Fields is null))
+        PreparedStatement? standIn = null;
+        for (; statement is not null && !statement.IsFor(types); statement = statement.NextVariant)
         {
-            statement = statement.NextVariant;
+            standIn ??= statement.CanStandIn(types) ? statement : null;
         }
 
+        statement ??= standIn;
         if (statement is not null)
         {
             _byUse.Remove(statement.PlaceInCache!);
@@ -72,16 +72,16 @@ internal sealed class PreparedStatements(int capacity)
         }
     }
 
-    /// <summary>Closes evicted statements on the server, along with whatever is sent next.</summary>
+    /// <summary>Closes evicted statements on the server, ahead of whatever is sent next. Call <see cref="NoteClosed"/> if that is sent.</summary>
     public void WriteCloses(MessageWriter output)
     {
         foreach (var name in _namesToClose)
         {
             output.CloseStatement(name);
         }
-
-        _namesToClose.Clear();
     }
+
+    public void NoteClosed() => _namesToClose.Clear();
 
     public void Evict(PreparedStatement statement)
     {

@@ -25,7 +25,7 @@ internal sealed class StatementDescriber(Backend backend)
         {
             using var region = backend.Setup.Interrupter.Allow();
             var types = lastRun?.Sql == statement.Text ? lastRun.ArgumentTypes : new uint[statement.Slots.Length];
-            columns = Details(new StatementPreparer(backend).Prepare(statement.Text, types, keep: false));
+            columns = Details(new StatementPreparer(backend).Prepare(statement, types, keep: false));
         }
         catch (ServerErrorException failure)
         {

@@ -1,3 +1,5 @@
+using AsyncDb.Sql;
+
 namespace AsyncDb.Worker.Drivers.Postgres;
 
 /// <summary>
@@ -12,97 +14,152 @@ internal sealed class StatementPreparer(Backend backend)
 
     /// <summary>Prepares under a name and caches the statement if <paramref name="keep"/> is set; else only describes it.</summary>
     /// <exception cref="ServerErrorException">The statement is wrong, which fails an open transaction as running it would.</exception>
-    public PreparedStatement Prepare(string sql, uint[] argumentTypes, bool keep)
+    public PreparedStatement Prepare(SqlStatement statement, uint[] argumentTypes, bool keep)
     {
         if (keep)
         {
             backend.Statements.MakeRoom();
         }
 
-        var guesses = new TypeGuesses(sql, argumentTypes);
+        var guesses = new TypeGuesses(statement.Text, argumentTypes);
 
         // A wrong guess must not fail the transaction.
-        var guard = backend.InTransaction && guesses.HasOthers ? "savepoint " + Savepoint : null;
+        var isGuarded = backend.InTransaction && guesses.HasOthers;
         ServerError? first = null;
         while (true)
         {
-            var name = keep ? backend.Statements.NextName() : "";
-            if (TryDescribe(name, sql, guesses.Current, guard, out var fields) is not { } error)
+            var name = keep && !guesses.IsLastResort ? backend.Statements.NextName() : "";
+            var described = Describe(name, statement.Text, guesses.Current, isGuarded);
+            try
             {
-                return Complete(name, sql, argumentTypes, guesses.Current, fields);
+                if (described.Error is { } error)
+                {
+                    first ??= error;
+                    if (!guesses.Advance(error))
+                    {
+                        throw new ServerErrorException(TypeGuesses.IsAboutTypes(error) ? first : error);
+                    }
+                }
+                else if (!guesses.KeepListsArrays(index => backend.Types.IsArray(described.Parameters[index])))
+                {
+                    return Complete(name, statement, argumentTypes, guesses, described);
+                }
+                else
+                {
+                    backend.Statements.CloseLater(name);
+                }
             }
-
-            first ??= error;
-            if (!guesses.Advance(error))
+            catch (ServerErrorException)
             {
                 backend.Statements.CloseLater(name);
-                throw new ServerErrorException(TypeGuesses.IsAboutTypes(error) ? first : error);
+                throw;
             }
-
-            guard = guard is null ? null : "rollback to " + Savepoint;
         }
     }
 
-    private ServerError? TryDescribe(string name, string sql, uint[] types, string? guard, out Field[]? fields)
+    /// <summary>Whether the places of a cached statement's lists still call for the same arrays.</summary>
+    public bool ConfirmLists(PreparedStatement cached)
+    {
+        var types = cached.TypesToConfirm!;
+        var described = Describe("", cached.Sql, types, backend.InTransaction);
+        if (described.Error is { } error)
+        {
+            if (!Prelude.MayBeStale(error))
+            {
+                throw new ServerErrorException(error);
+            }
+
+            if (backend.InTransaction)
+            {
+                backend.Run($"rollback to {Savepoint}; release {Savepoint}");
+            }
+
+            return false;
+        }
+
+        return Enumerable.Range(0, types.Length).All(i => types[i] == cached.DeclaredTypes[i] || described.Parameters[i] == cached.DeclaredTypes[i]);
+    }
+
+    private static uint[] ReadTypes(MessageBody description)
+    {
+        var types = new uint[description.UInt16()];
+        for (var i = 0; i < types.Length; i++)
+        {
+            types[i] = description.UInt32();
+        }
+
+        return types;
+    }
+
+    private Description Describe(string name, string sql, uint[] types, bool isGuarded)
     {
         var output = _link.Output;
-        if (guard is not null)
+        if (isGuarded)
         {
-            output.Query(guard);
+            // After a wrong guess, its savepoint is still there.
+            output.Query((_link.Status == 'E' ? "rollback to " : "savepoint ") + Savepoint);
         }
 
         backend.Statements.WriteCloses(output);
+        backend.Statements.NoteClosed();
         output.Parse(name, sql, types);
         output.DescribeStatement(name);
         output.Sync();
-        if (guard is not null)
+        if (isGuarded)
         {
             output.Query("release " + Savepoint);
         }
 
         _link.StartSending();
-        var error = guard is null ? null : _link.ReadToReady();
-        fields = null;
+        var error = isGuarded ? _link.ReadToReady() : null;
+        uint[] parameters = [];
+        Field[]? fields = null;
         for (var message = _link.Read(); message != ServerMessage.ReadyForQuery; message = _link.Read())
         {
             error ??= message == ServerMessage.Error ? new ServerError(_link.Body) : null;
+            parameters = message == ServerMessage.ParameterDescription ? ReadTypes(_link.Body) : parameters;
             fields ??= message == ServerMessage.RowDescription ? Field.ReadAll(_link.Body) : null;
         }
 
-        var releaseError = guard is null ? null : _link.ReadToReady();
+        var releaseError = isGuarded ? _link.ReadToReady() : null;
         _link.FinishSending();
-        return error ?? releaseError;
+        return new Description(error ?? releaseError, parameters, fields);
     }
 
-    private PreparedStatement Complete(string name, string sql, uint[] argumentTypes, uint[] declaredTypes, Field[]? fields)
+    private PreparedStatement Complete(string name, SqlStatement statement, uint[] argumentTypes, TypeGuesses guesses, Description described)
     {
-        foreach (var field in fields ?? [])
+        var columns = described.Fields is null ? ColumnSet.None : backend.Types.Resolve(described.Fields, mayAsk: true);
+        foreach (var field in described.Fields ?? [])
         {
             field.IsBinary = field.BuiltIn is not null;
         }
 
-        try
+        // A list is never run without a type, which a change to the schema could turn into that of one value.
+        var declared = (uint[])guesses.Current.Clone();
+        for (var i = 0; i < declared.Length; i++)
         {
-            var prepared = new PreparedStatement
-            {
-                Sql = sql,
-                Name = name,
-                ArgumentTypes = argumentTypes,
-                DeclaredTypes = declaredTypes,
-                Fields = fields,
-                Columns = fields is null ? ColumnSet.None : backend.Types.ColumnsOf(fields, mayAsk: true),
-            };
-            if (name.Length > 0)
-            {
-                backend.Statements.Add(prepared);
-            }
+            declared[i] = guesses.IsUntypedList(i) ? described.Parameters[i] : declared[i];
+        }
 
-            return prepared;
-        }
-        catch (ServerErrorException)
+        var prepared = new PreparedStatement
         {
-            backend.Statements.CloseLater(name);
-            throw;
+            Sql = statement.Text,
+            Name = name,
+            ArgumentTypes = argumentTypes,
+            DeclaredTypes = declared,
+            IsFirstGuess = declared.AsSpan().SequenceEqual(TypeGuesses.First(argumentTypes)),
+            TypesToConfirm = declared.AsSpan().SequenceEqual(guesses.Current) ? null : guesses.Current,
+            Fields = described.Fields,
+            Columns = columns,
+            IsPlainQuery = name.Length > 0 && QueryWords.IsPlain(statement),
+        };
+        if (name.Length > 0)
+        {
+            backend.Statements.Add(prepared);
         }
+
+        return prepared;
     }
+
+    private sealed record Description(ServerError? Error, uint[] Parameters, Field[]? Fields);
 }

@@ -63,6 +63,67 @@ internal static class StatementWords
         return false;
     }
 
+    /// <summary>Whether a parameter is all that stands in the parentheses of an <c>in</c>.</summary>
+    public static bool HasLoneParameterAfterIn(SqlStatement statement)
+    {
+        for (var words = FirstWord(statement); words.Next();)
+        {
+            var ahead = words;
+            if (ahead.Skip("in") && ahead.Kind == TokenKind.OpenParenthesis && ahead.Next() && ahead.Kind == TokenKind.DollarNumber
+                && ahead.Next() && ahead.Kind == TokenKind.CloseParenthesis)
+            {
+                return true;
+            }
+        }
+
+        return false;
+    }
+
+    /// <summary>Whether it is <c>insert into ... values ($1, $2, ...)</c>, so that each argument goes straight into one column.</summary>
+    public static bool InsertsArgumentsAsTheyAre(SqlStatement statement)
+    {
+        var words = FirstWord(statement);
+        if (!words.Is("insert"))
+        {
+            return false;
+        }
+
+        while (words.Next() && !words.Is("values"))
+        {
+            if (words.Kind == TokenKind.DollarNumber || words.Is("select") || words.Is("with"))
+            {
+                return false;
+            }
+        }
+
+        var count = 0;
+        for (words.Next(); words.Kind == (count == 0 ? TokenKind.OpenParenthesis : TokenKind.Comma); count++)
+        {
+            if (!words.Next() || words.Kind != TokenKind.DollarNumber || !words.Next())
+            {
+                return false;
+            }
+        }
+
+        var isRowOfAll = words.Kind == TokenKind.CloseParenthesis && count == statement.Slots.Length;
+        var endsThere = !words.Next() || words.Is("on") || words.Is("returning");
+        while (words.Next() && words.Kind != TokenKind.DollarNumber)
+        {
+        }
+
+        return isRowOfAll && endsThere && words.Kind == TokenKind.End;
+    }
+
+    public static bool HasWord(SqlStatement statement, string keyword)
+    {
+        var words = FirstWord(statement);
+        while (!words.Is(keyword) && words.Next())
+        {
+        }
+
+        return words.Kind != TokenKind.End;
+    }
+
     /// <summary>Whether it is a COPY whose data comes <c>from</c> the client, or goes <c>to</c> it.</summary>
     public static bool CopiesWithClient(SqlStatement statement, string direction)
     {

@@ -6,7 +6,7 @@ namespace AsyncDb.Worker.Drivers.Postgres;
 /// <summary>
 /// The parameter types to try for a statement, in order. A string goes without a type at first, so that it can be a
 /// <c>jsonb</c>, a <c>uuid</c> or an enum; where the server cannot infer one, it becomes <c>text</c>.
-/// An array of strings goes the other way, because without a type it would not stay an array.
+/// An array of strings goes the other way. A list stays without a type only where the server infers an array.
 /// </summary>
 internal sealed class TypeGuesses
 {
@@ -23,17 +23,19 @@ internal sealed class TypeGuesses
     public TypeGuesses(string sql, uint[] argumentTypes)
     {
         (_sql, _given) = (sql, argumentTypes);
-        Current = new uint[argumentTypes.Length];
-        for (var i = 0; i < Current.Length; i++)
-        {
-            Current[i] = argumentTypes[i] == Oid.Unknown ? Oid.Unspecified : argumentTypes[i];
-            HasOthers |= Current[i] is Oid.Unspecified or Oid.TextArray;
-        }
+        Current = First(argumentTypes);
+        HasOthers = Current.AsSpan().ContainsAny(Oid.Unspecified, Oid.TextArray);
     }
 
     public uint[] Current { get; }
 
     public bool HasOthers { get; }
+
+    /// <summary>Whether the guess is a last resort, which another schema might not have called for.</summary>
+    public bool IsLastResort => _stage == 3;
+
+    public static uint[] First(uint[] argumentTypes) =>
+        Array.ConvertAll(argumentTypes, static type => type is Oid.Unknown or Oid.AnyArray ? Oid.Unspecified : type);
 
     public static bool IsAboutTypes(ServerError error) =>
         error.SqlState is IndeterminateType or AmbiguousParameter or AmbiguousFunction or TypeMismatch or UndefinedFunction;
@@ -52,7 +54,7 @@ internal sealed class TypeGuesses
             {
                 0 => error.SqlState != UndefinedFunction && error.Position is null && MakeSoleArgumentsText(),
                 1 => error.SqlState is TypeMismatch or UndefinedFunction && Replace(Oid.TextArray, Oid.Unspecified),
-                _ => error.SqlState != UndefinedFunction && Replace(Oid.Unknown, Oid.Text),
+                _ => error.SqlState != UndefinedFunction && (Replace(Oid.Unknown, Oid.Text) | Replace(Oid.AnyArray, Oid.TextArray)),
             };
             if (changed)
             {
@@ -61,6 +63,20 @@ internal sealed class TypeGuesses
         }
 
         return false;
+    }
+
+    public bool IsUntypedList(int index) => _given[index] is Oid.TextArray or Oid.AnyArray && Current[index] == Oid.Unspecified;
+
+    /// <summary>Makes a <c>text[]</c> of each list that the server would read as one value; false if there is none.</summary>
+    public bool KeepListsArrays(Func<int, bool> isInferredAsArray)
+    {
+        var changed = false;
+        for (var i = 0; i < Current.Length; i++)
+        {
+            changed |= IsUntypedList(i) && !isInferredAsArray(i) && MakeText(i + 1);
+        }
+
+        return changed;
     }
 
     // In every language the message spells the parameter as $n.
@@ -76,7 +92,7 @@ internal sealed class TypeGuesses
         var isOpen = number > 0 && number <= Current.Length && Current[number - 1] == Oid.Unspecified;
         if (isOpen)
         {
-            Current[number - 1] = Oid.Text;
+            Current[number - 1] = IsUntypedList(number - 1) ? Oid.TextArray : Oid.Text;
         }
 
         return isOpen;

@@ -64,17 +64,23 @@ internal static class ArgumentText
         var type = Oid.Unspecified;
         foreach (var item in items)
         {
+            // An infinity belongs to either kind of timestamp.
+            if (tag == ValueTag.DateTime && item is DateTime { Kind: not DateTimeKind.Utc } moment && Temporal.IsInfinite(moment))
+            {
+                continue;
+            }
+
             var itemType = TypeOf(item) is var own && own == Oid.Unknown ? Oid.Text : own;
             if (item is not null && type != Oid.Unspecified && type != itemType)
             {
-                // Items of several types are read as whatever the statement expects.
-                return tag == ValueTag.DateTime ? throw RequestException.Usage("The array mixes UTC times with others.") : Oid.Unknown;
+                // Items of several types are read as whatever array the statement expects.
+                return tag == ValueTag.DateTime ? throw RequestException.Usage("The array mixes UTC times with others.") : Oid.AnyArray;
             }
 
             type = item is null ? type : itemType;
         }
 
-        return BuiltInType.Find(type == Oid.Unspecified ? TypeOfAbsentItems(tag) : type)?.ArrayId ?? Oid.Unknown;
+        return BuiltInType.Find(type == Oid.Unspecified ? TypeOfAbsentItems(tag) : type)?.ArrayId ?? Oid.AnyArray;
     }
 
     private static uint TypeOfAbsentItems(ValueTag tag) => tag switch

@@ -9,7 +9,7 @@ namespace AsyncDb.Worker.Drivers.Postgres;
 /// <summary>Turns a binary array into a .NET array, or into its text if it has several dimensions, other bounds or an item that does not fit.</summary>
 internal static class ArrayDecoder
 {
-    public static void Write(FrameBuffer output, BuiltInType element, ReadOnlySpan<byte> bytes)
+    public static void Write(FrameBuffer output, Field field, ReadOnlySpan<byte> bytes)
     {
         var body = new MessageBody(bytes);
         var (rank, _, _) = (body.Int32(), body.Int32(), body.Int32());
@@ -25,10 +25,10 @@ internal static class ArrayDecoder
         }
 
         var start = output.Length;
-        if (rank > 1 || !startsAtOne || !TryWriteItems(output, element, rank == 0 ? 0 : lengths[0], body))
+        if (rank > 1 || !startsAtOne || !TryWriteItems(output, field.BuiltIn!, rank == 0 ? 0 : lengths[0], body))
         {
             var text = new StringBuilder(startsAtOne ? "" : bounds + "=");
-            AppendItems(text, element.Id, lengths, ref body);
+            AppendItems(text, field, lengths, ref body);
             output.Truncate(start);
             output.WriteString(text.ToString());
         }
@@ -69,7 +69,7 @@ internal static class ArrayDecoder
         return false;
     }
 
-    private static void AppendItems(StringBuilder text, uint type, ReadOnlySpan<int> lengths, ref MessageBody items)
+    private static void AppendItems(StringBuilder text, Field field, ReadOnlySpan<int> lengths, ref MessageBody items)
     {
         text.Append('{');
         for (var i = 0; i < lengths[0]; i++)
@@ -77,11 +77,11 @@ internal static class ArrayDecoder
             text.Append(i > 0 ? "," : "");
             if (lengths.Length > 1)
             {
-                AppendItems(text, type, lengths[1..], ref items);
+                AppendItems(text, field, lengths[1..], ref items);
             }
             else
             {
-                BinaryText.AppendItem(text, items.TryValue(out var item) ? BinaryText.Of(type, item) : null);
+                BinaryText.AppendItem(text, items.TryValue(out var item) ? BinaryText.Of(field, item) : null);
             }
         }
 

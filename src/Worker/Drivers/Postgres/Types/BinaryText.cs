@@ -9,8 +9,9 @@ internal static class BinaryText
 {
     private static readonly SearchValues<char> NeedQuotes = SearchValues.Create("{},\"\\ \t\n\r\v\f");
 
-    public static string Of(uint type, ReadOnlySpan<byte> bytes)
+    public static string Of(Field field, ReadOnlySpan<byte> bytes)
     {
+        var type = field.BuiltIn!.Id;
         var body = new MessageBody(bytes);
         var invariant = CultureInfo.InvariantCulture;
         return type switch
@@ -27,7 +28,8 @@ internal static class BinaryText
             Oid.Uuid => new Guid(bytes, bigEndian: true).ToString(),
             Oid.Bytea => @"\x" + Convert.ToHexStringLower(bytes),
             Oid.Jsonb => Encoding.UTF8.GetString(bytes[1..]),
-            Oid.Date or Oid.Time or Oid.TimeTz or Oid.Timestamp or Oid.TimestampTz or Oid.Interval => Temporal.Text(type, body),
+            Oid.Date or Oid.Time or Oid.TimeTz or Oid.Timestamp or Oid.TimestampTz or Oid.Interval =>
+                Temporal.Text(type, body, field.HasInfiniteIntervals),
             _ => Encoding.UTF8.GetString(bytes),
         };
     }

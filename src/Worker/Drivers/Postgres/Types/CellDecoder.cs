@@ -51,18 +51,13 @@ internal static class CellDecoder
 
     private static void WriteBinary(FrameBuffer output, Field field, ReadOnlySpan<byte> bytes)
     {
-        if (field.BuiltIn is null)
+        if (field.IsArray)
         {
-            // The column changed its type between the description and the run.
-            output.WriteBytes(bytes);
-        }
-        else if (field.BuiltIn.ArrayId == field.Type)
-        {
-            ArrayDecoder.Write(output, field.BuiltIn, bytes);
+            ArrayDecoder.Write(output, field, bytes);
         }
         else if (!TryWrite(output, field.Type, bytes))
         {
-            output.WriteString(BinaryText.Of(field.Type, bytes));
+            output.WriteString(BinaryText.Of(field, bytes));
         }
     }
 

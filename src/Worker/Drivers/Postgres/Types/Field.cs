@@ -30,9 +30,15 @@ internal sealed class Field
 
     public int Modifier { get; }
 
-    public BuiltInType? BuiltIn { get; }
+    /// <summary>What its values, or the items of its arrays, are read as. Null for those that come as text.</summary>
+    public BuiltInType? BuiltIn { get; set; }
+
+    public bool IsArray => BuiltIn is not null && BuiltIn.Id != Type;
 
     public bool IsBinary { get; set; }
+
+    /// <summary>From PostgreSQL 17 on, the least and greatest intervals stand for the infinities.</summary>
+    public bool HasInfiniteIntervals { get; set; }
 
     /// <summary>The declared digits of a number or of a second's fraction, or the declared length of a string.</summary>
     public int? Precision => Modifier < 0 ? null : (BuiltIn?.Id ?? Type) switch
@@ -46,6 +52,8 @@ internal sealed class Field
 
     // Eleven bits, with a sign.
     public int? Scale => Modifier >= 0 && BuiltIn?.Id == Oid.Numeric ? (Modifier - Header) << 21 >> 21 : null;
+
+    public bool IsLike(Field other) => Type == other.Type && Modifier == other.Modifier && Name == other.Name;
 
     public static Field[] ReadAll(MessageBody description)
     {

@@ -38,8 +38,15 @@ internal static class Oid
     public const uint Bit = 1560;
     public const uint Varbit = 1562;
     public const uint Numeric = 1700;
+
+    /// <summary>The type of a list whose items have none in common, until its place gives it one.</summary>
+    public const uint AnyArray = 2277;
+
     public const uint Void = 2278;
     public const uint Uuid = 2950;
     public const uint Jsonb = 3802;
     public const uint Xid8 = 5069;
+
+    /// <summary>From here on, numbers belong to what users and extensions have made.</summary>
+    public const uint FirstOfUsers = 16384;
 }

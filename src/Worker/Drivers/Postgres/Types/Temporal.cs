@@ -16,6 +16,8 @@ internal static class Temporal
 
     private static CultureInfo Invariant => CultureInfo.InvariantCulture;
 
+    public static bool IsInfinite(DateTime value) => value == DateTime.MinValue || value == DateTime.MaxValue;
+
     public static bool TryTimestamp(long microseconds, uint type, out DateTime value)
     {
         var fits = microseconds is >= -EpochTicks / 10 and <= (3155378975999999999 - EpochTicks) / 10;
@@ -54,12 +56,17 @@ internal static class Temporal
     }
 
     /// <summary>What a server with the default styles, in UTC, prints for a binary value.</summary>
-    public static string Text(uint type, MessageBody body) => type switch
+    public static string Text(uint type, MessageBody body, bool hasInfiniteIntervals) => type switch
     {
         Oid.Date => DateText(body.Int32()),
         Oid.Time => ClockText((ulong)body.Int64()),
         Oid.TimeTz => ClockText((ulong)body.Int64()) + ZoneText(-body.Int32()),
-        Oid.Interval => IntervalText(body.Int64(), body.Int32(), body.Int32()),
+        Oid.Interval => (body.Int64(), body.Int32(), body.Int32()) switch
+        {
+            (long.MaxValue, int.MaxValue, int.MaxValue) when hasInfiniteIntervals => "infinity",
+            (long.MinValue, int.MinValue, int.MinValue) when hasInfiniteIntervals => "-infinity",
+            var (microseconds, days, months) => IntervalText(microseconds, days, months),
+        },
         _ => TimestampText(body.Int64(), type == Oid.TimestampTz ? "+00" : ""),
     };
 
@@ -118,14 +125,6 @@ internal static class Temporal
 
     private static string IntervalText(long microseconds, int days, int months)
     {
-        switch (microseconds, days, months)
-        {
-            case (long.MaxValue, int.MaxValue, int.MaxValue):
-                return "infinity";
-            case (long.MinValue, int.MinValue, int.MinValue):
-                return "-infinity";
-        }
-
         var text = new StringBuilder();
         var afterNegative = false;
         AppendPart(months / 12, "year");
