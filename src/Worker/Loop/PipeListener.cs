@@ -46,7 +46,7 @@ internal sealed class PipeListener(PipeEnd pipe, FrameReader frames, Ticker tick
             _executorIsIdle = idle;
             while (_reader == Reader.StandIn && _reads == seen)
             {
-                ticker.Rest();
+                ticker.Rest(idle && !frames.IsMidFrame);
                 Monitor.Wait(_gate);
                 ticker.Resume();
             }
@@ -60,7 +60,7 @@ internal sealed class PipeListener(PipeEnd pipe, FrameReader frames, Ticker tick
             _reader = Reader.Executor;
         }
 
-        var isOpen = _poller.Poll() ? Read() : ReadAtRest();
+        var isOpen = _poller.Poll() ? Read() : ReadAtRest(idle);
         Release(isOpen, idle);
         return isOpen;
     }
@@ -161,9 +161,9 @@ internal sealed class PipeListener(PipeEnd pipe, FrameReader frames, Ticker tick
         }
     }
 
-    private bool ReadAtRest()
+    private bool ReadAtRest(bool idle)
     {
-        ticker.Rest();
+        ticker.Rest(idle && !frames.IsMidFrame);
         var isOpen = Read();
         ticker.Resume();
         return isOpen;

@@ -13,6 +13,7 @@ internal sealed class Ticker(EmergencyExit exit)
     // _gate guards the fields below, and no other lock is taken under it.
     private readonly object _gate = new();
     private bool _executorRests;
+    private bool _executorIsIdle;
     private bool _isAsleep;
     private bool _tickNow;
     private int _ticksSinceRest;
@@ -23,11 +24,13 @@ internal sealed class Ticker(EmergencyExit exit)
     public void Start(Action tick) => new Thread(() => Run(tick)) { IsBackground = true, Name = "AsyncDb ticker" }.UnsafeStart();
 
     /// <summary>The executor is about to block until the client sends something.</summary>
-    public void Rest()
+    /// <param name="isIdle">Whether the worker holds no request, nor part of one.</param>
+    public void Rest(bool isIdle)
     {
         lock (_gate)
         {
             _executorRests = true;
+            _executorIsIdle = isIdle;
         }
     }
 
@@ -60,7 +63,7 @@ internal sealed class Ticker(EmergencyExit exit)
         {
             if (!WaitForTick(IdleMilliseconds))
             {
-                _trimmer.TrimIfGrown();
+                _trimmer.TrimIfGrown(IsUndisturbed);
                 WaitForTick(Timeout.Infinite);
             }
 
@@ -72,8 +75,16 @@ internal sealed class Ticker(EmergencyExit exit)
         }
     }
 
-    /// <summary>False if the executor has rested for all of <paramref name="restMilliseconds"/>.</summary>
-    private bool WaitForTick(int restMilliseconds)
+    private bool IsUndisturbed()
+    {
+        lock (_gate)
+        {
+            return _isAsleep;
+        }
+    }
+
+    /// <summary>False if the executor has been idle for all of <paramref name="idleMilliseconds"/>.</summary>
+    private bool WaitForTick(int idleMilliseconds)
     {
         lock (_gate)
         {
@@ -81,7 +92,7 @@ internal sealed class Ticker(EmergencyExit exit)
             while (_executorRests && _ticksSinceRest > 0 && !_tickNow)
             {
                 _isAsleep = true;
-                if (!Monitor.Wait(_gate, restMilliseconds))
+                if (!Monitor.Wait(_gate, _executorIsIdle ? idleMilliseconds : Timeout.Infinite) && _isAsleep)
                 {
                     return false;
                 }

@@ -27,6 +27,25 @@ public class IdleMemoryTests
         await rig.AssertWorksAsync();
     }
 
+    [Test]
+    public async Task A_pause_in_the_middle_of_a_request_is_not_taken_for_idleness()
+    {
+        await using var rig = await OpenAsync(Engine.Sqlite);
+        var before = Resident(rig.WorkerId);
+        await using (var rows = rig.Db.StreamAsync($"select n, ? is null from ({Endless})", [new byte[ValueBytes]]).GetAsyncEnumerator())
+        {
+            await rows.MoveNextAsync();
+
+            // Each takes 300 ms at least, and the worker counts as idle after 500.
+            for (var round = 0; round < 3; round++)
+            {
+                await rig.UntilAtRest();
+            }
+        }
+
+        await Wait.Until(() => Resident(rig.WorkerId) - before < ValueBytes / 2, "the memory is given back");
+    }
+
     private static long Resident(int processId)
     {
         using var process = Process.GetProcessById(processId);
