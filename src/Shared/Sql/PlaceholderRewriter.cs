@@ -22,6 +22,10 @@ internal static class PlaceholderRewriter
             {
                 table.Assign(placeholder);
             }
+            else if (dialect == SqlDialect.Postgres && placeholder.StartsWithLoneAt)
+            {
+                table.NoteUnbound(placeholder);
+            }
         }
 
         var slots = DistinctSlots(placeholders);

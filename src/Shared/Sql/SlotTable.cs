@@ -15,6 +15,11 @@ internal sealed class SlotTable(string sql)
 
     public string[]? Names => _names?.ToArray();
 
+    /// <summary>The first <c>@name</c> that got no slot.</summary>
+    public string? UnboundName { get; private set; }
+
+    public void NoteUnbound(Placeholder placeholder) => UnboundName ??= sql[(placeholder.Start + 1)..placeholder.End];
+
     public void Assign(Placeholder placeholder)
     {
         placeholder.Slot = placeholder.Kind switch

@@ -11,6 +11,7 @@ internal sealed class SqlScript
         Statements = statements;
         SlotCount = slots.Count;
         SlotNames = slots.Names;
+        UnboundName = slots.UnboundName;
     }
 
     /// <summary>The statements that hold more than comments, without their closing semicolons.</summary>
@@ -21,6 +22,9 @@ internal sealed class SqlScript
 
     /// <summary>Each slot's name without its prefix; null unless the placeholders are named.</summary>
     public string[]? SlotNames { get; }
+
+    /// <summary>An <c>@name</c> in PostgreSQL's SQL that no argument can fill, since none is named.</summary>
+    public string? UnboundName { get; }
 
     /// <summary>Scans <paramref name="sql"/>. Faults of syntax are left for the database to report.</summary>
     /// <exception cref="RequestException">The text holds a NUL, or its placeholders cannot be tied to arguments.</exception>
@@ -52,6 +56,16 @@ internal sealed class SqlScript
         }
 
         return new SqlScript(statements.ToArray(), slots);
+    }
+
+    /// <summary>PostgreSQL would read <c>id = @id</c> as <c>id = abs(id)</c>, which holds for nearly every row.</summary>
+    public void RefuseUnboundName()
+    {
+        if (UnboundName is { } name)
+        {
+            throw RequestException.Usage(
+                $"No argument was given for the placeholder '{name}'. Pass a NamedArg for it. If PostgreSQL's operator @ is meant, put a space after it.");
+        }
     }
 
     private static SqlStatement ForSqlite(string sql, StatementSplitter statement, SlotTable slots)

@@ -47,6 +47,14 @@ internal sealed class SqlStatement
         };
     }
 
+    /// <summary>A lexer that stands on the first token.</summary>
+    public SqlLexer FirstWord(SqlDialect dialect)
+    {
+        var words = new SqlLexer(Text, dialect, 0, Text.Length);
+        words.Next();
+        return words;
+    }
+
     /// <summary>Puts a comment before a query or write. A server may store the text of any other, and reads a hint only from the first comment.</summary>
     public SqlStatement WithComment(string comment) =>
         Kind is not (StatementKind.Query or StatementKind.Write) || Text.StartsWith("/*+", StringComparison.Ordinal)

@@ -12,7 +12,7 @@ internal enum StatementKind
     /// <summary><c>insert</c>, <c>update</c>, <c>delete</c>, <c>replace</c>, <c>merge</c>, or a <c>with</c> that holds one.</summary>
     Write,
 
-    /// <summary>Fails or behaves differently inside a transaction: <c>pragma</c>, <c>vacuum</c>, <c>create database</c> and the like.</summary>
+    /// <summary>May fail or behave differently inside a transaction: <c>pragma</c>, <c>vacuum</c>, <c>call</c> and the like.</summary>
     Standalone,
 
     /// <summary><c>begin</c> or <c>start transaction</c>.</summary>

@@ -66,7 +66,7 @@ internal sealed class StatementSplitter(string sql, SqlDialect dialect)
                 case TokenKind.Name when dialect != SqlDialect.Sqlite && IsOperator(previous, brackets > 0):
                     break;
                 case >= TokenKind.Question and <= TokenKind.Name when takesArguments:
-                    Placeholders.Add(new Placeholder(_lexer.Kind, _lexer.Start, _lexer.End));
+                    Placeholders.Add(new Placeholder(_lexer.Kind, _lexer.Start, _lexer.End) { StartsWithLoneAt = IsLoneAt(previous) });
                     break;
             }
 
@@ -78,6 +78,13 @@ internal sealed class StatementSplitter(string sql, SqlDialect dialect)
             previous = _lexer;
         }
         while (_lexer.NextOrComment());
+    }
+
+    // No operator ends in "=@", so in "id=@id" the sign stands alone too.
+    private bool IsLoneAt(SqlLexer previous)
+    {
+        var continuesOperator = previous.End == _lexer.Start && previous.Kind != TokenKind.End && "+-*/<>~!@#%^&|`?".Contains(sql[previous.End - 1]);
+        return sql[_lexer.Start] == '@' && !continuesOperator;
     }
 
     // What looks like a name in a[1:n], json_object('k':v), 'user'@host and a <@array[1].

@@ -62,8 +62,11 @@ internal sealed class Arguments
         if (named > 0)
         {
             MatchNames(script, allowUnused, named);
+            return;
         }
-        else if (_count < script.SlotCount || (_count > script.SlotCount && !allowUnused))
+
+        script.RefuseUnboundName();
+        if (_count < script.SlotCount || (_count > script.SlotCount && !allowUnused))
         {
             throw RequestException.Usage($"The SQL takes {Count(script.SlotCount)}, and the call gave {_count}.");
         }

@@ -37,6 +37,7 @@ internal sealed class BulkRunner(Driver driver, TransactionRules rules, LastStat
 
     public long CopyIn(WorkerRequest request)
     {
+        request.Text.Parse(driver.Dialect, ArgumentStyle.None).RefuseUnboundName();
         rules.Before(StatementKind.Write);
 
         // Without a savepoint its failure fails the transaction, as any statement's does.

@@ -5,7 +5,7 @@ using AsyncDb.Worker.Loop;
 
 namespace AsyncDb.Worker.Sessions;
 
-/// <summary>Runs the statements of an exec request, and works out what a failure leaves behind.</summary>
+/// <summary>Binds and runs the statements of an exec request.</summary>
 internal sealed class ScriptRunner(Driver driver, TransactionRules rules)
 {
     private const int MaxRecurringStatements = 16;
@@ -14,6 +14,9 @@ internal sealed class ScriptRunner(Driver driver, TransactionRules rules)
     private readonly Arguments _arguments = new();
 
     public LastStatement Last { get; } = new();
+
+    /// <summary>Whether the request that ran last was a script that failed after it may have changed the session.</summary>
+    public bool LeftSettings { get; private set; }
 
     public SqlStatement? SoleStatement(WorkerRequest request)
     {
@@ -36,6 +39,7 @@ internal sealed class ScriptRunner(Driver driver, TransactionRules rules)
 
     public void Run(WorkerRequest request)
     {
+        LeftSettings = false;
         try
         {
             var script = Bind(request);
@@ -58,6 +62,7 @@ internal sealed class ScriptRunner(Driver driver, TransactionRules rules)
     /// <summary>Completes a request of a batch, whose statement the driver has sent already.</summary>
     public void RunSent(WorkerRequest request, Action writeResult)
     {
+        LeftSettings = false;
         var script = Parse(request);
         var statement = script.Statements[0];
         Last.Note(request.Text.Value, script, statement);
@@ -87,6 +92,7 @@ internal sealed class ScriptRunner(Driver driver, TransactionRules rules)
 
     public void CopyOut(WorkerRequest request)
     {
+        request.Text.Parse(driver.Dialect, ArgumentStyle.None).RefuseUnboundName();
         rules.Before(StatementKind.Query);
         driver.CopyOut(request.Text.Value);
         Conclude(StatementKind.Query);
@@ -147,105 +153,16 @@ internal sealed class ScriptRunner(Driver driver, TransactionRules rules)
 
     private void RunScript(string sql, SqlScript script, bool separately)
     {
-        var statements = script.Statements;
-        if (statements.Length == 0 || separately || Array.Exists(statements, statement => statement.Kind >= StatementKind.Standalone))
-        {
-            RunSeparately(sql, script);
-            return;
-        }
-
-        rules.Before(statements[0].Kind);
-        if (driver.ErrorsFailTransaction && driver.Transaction != TransactionState.None)
-        {
-            // A savepoint would hide the failure from a commit that is already on its way.
-            RunSeparately(sql, script, isAllOrNothing: true);
-            return;
-        }
-
+        var run = new ScriptRun(driver, rules, sql, script, statement => RunStatement(sql, script, statement));
+        var hasFailed = true;
         try
         {
-            AtomicBlock.Run(driver, rules, Array.Exists(statements, statement => statement.Kind != StatementKind.Query), () => RunInBlock(sql, script));
+            run.Run(separately);
+            hasFailed = false;
         }
-        catch (RequestException stopped) when (stopped.Error.StatementIndex is { } index)
+        finally
         {
-            var consequence = driver.MayKeepChanges ? "the database could not roll all of it back" : "the whole script was rolled back";
-            throw new RequestException(InScript(stopped.Error, sql, script, index, consequence));
+            LeftSettings = hasFailed && run.LeftSettings;
         }
-    }
-
-    private bool RunInBlock(string sql, SqlScript script)
-    {
-        for (var index = 0; index < script.Statements.Length; index++)
-        {
-            try
-            {
-                RunStatement(sql, script, script.Statements[index]);
-            }
-            catch (Exception exception) when (Failures.Describe(exception, driver) is { } error)
-            {
-                throw new RequestException(error with { StatementIndex = index });
-            }
-        }
-
-        return true;
-    }
-
-    private void RunSeparately(string sql, SqlScript script, bool isAllOrNothing = false)
-    {
-        var statements = script.Statements;
-        var (committed, pending, beganHere) = (false, false, false);
-        for (var index = 0; index < statements.Length; index++)
-        {
-            var kind = statements[index].Kind;
-            try
-            {
-                RunStatement(sql, script, statements[index]);
-            }
-            catch (Exception exception) when (Failures.Describe(exception, driver) is { } error)
-            {
-                // Left open, the script's own transaction would swallow the app's later writes.
-                if (!error.IsFatal && (driver.Setup.Interrupter.Current!.IsShared
-                    || (beganHere && Array.FindIndex(statements, index, later => later.Kind == StatementKind.Commit) >= 0)))
-                {
-                    rules.Rollback();
-                }
-
-                // The server has not heard of a cancel between two statements, or of an argument that was refused.
-                if (isAllOrNothing && pending && !error.IsFatal && driver.Transaction == TransactionState.Open)
-                {
-                    driver.FailTransaction();
-                }
-
-                var stays = committed || (pending && !error.IsFatal && driver.Transaction == TransactionState.Open);
-                var mayStay = stays || (pending && driver.MayKeepChanges);
-                var outcome = mayStay ? Outcome.Unknown : index > 0 && error.Outcome == Outcome.NotRun ? Outcome.Failed : error.Outcome;
-                var consequence = stays ? "statements before it took effect" : mayStay ? "statements before it may have taken effect" : "the rest did not run";
-                throw new RequestException(InScript(error with { Outcome = outcome }, sql, script, index, consequence));
-            }
-
-            pending = (kind != StatementKind.Rollback || driver.MayKeepChanges)
-                && (pending || kind is StatementKind.Write or StatementKind.Other or StatementKind.Standalone
-                    || (kind == StatementKind.Query && driver.Dialect != SqlDialect.Sqlite));
-            beganHere |= kind == StatementKind.Begin;
-            if (driver.Transaction == TransactionState.None)
-            {
-                (committed, pending, beganHere) = (committed || pending, false, false);
-            }
-        }
-    }
-
-    private static ErrorInfo InScript(ErrorInfo error, string sql, SqlScript script, int index, string consequence)
-    {
-        if (script.Statements.Length == 1)
-        {
-            return error;
-        }
-
-        var line = sql.AsSpan(0, script.Statements[index].Offset).Count('\n') + 1;
-        return error with
-        {
-            StatementIndex = index,
-            Message = $"The script stopped at statement {index + 1} of {script.Statements.Length}, on line {line}; {consequence}. {error.Message}",
-        };
     }
 }

@@ -4,13 +4,14 @@ using AsyncDb.Worker.Loop;
 
 namespace AsyncDb.Worker.Sessions;
 
-// What a session does for a pool: its set-up, its reset after a lease, and its last words.
+// What a session does for a pool: its set-up, its reset after a lease or a failure, and its last words.
 internal sealed partial class Session
 {
     private const int MemoryCheckMilliseconds = 20;
     private const string ReadOnlySqlState = "25006";
 
     private bool _isRetiring;
+    private bool _needsReset;
     private long _nextMemoryCheck;
 
     private bool IsRetiring
@@ -81,6 +82,40 @@ internal sealed partial class Session
         }
     }
 
+    private bool HasLeftSettings(WorkerRequest failed) =>
+        failed.Type == FrameType.Exec ? _scripts.LeftSettings : failed.Type == FrameType.AppFunction && AppFunctions.ChangedSession;
+
+    /// <summary>What a request has set, such as foreign keys off, it meant to set back; the pool's other callers must not meet it.</summary>
+    private void ResetAfterFailure(WorkerRequest failed)
+    {
+        _needsReset = false;
+        _setup.Outbox.Flush();
+
+        // The failed request may be a cancelled one, which would stop the set-up.
+        var reset = new WorkerRequest
+        {
+            Type = FrameType.Reset,
+            Id = failed.Id,
+            OldestUnanswered = failed.OldestUnanswered,
+            Options = RequestOptions.None,
+            Text = new RequestText(string.Empty),
+            Payload = [],
+        };
+        _setup.Interrupter.Current = reset;
+        try
+        {
+            Reset(reset);
+        }
+        catch (RequestException failure)
+        {
+            IsOver = true;
+            lock (_setup.Outbox.Gate)
+            {
+                _setup.Outbox.SendFatal(failure.Error);
+            }
+        }
+    }
+
     /// <summary>Makes the session as it was after the connect. Any failure is fatal, so that nobody gets it as it is.</summary>
     private void Reset(WorkerRequest request)
     {
@@ -115,7 +150,7 @@ internal sealed partial class Session
         }
         catch (Exception exception) when (Describe(exception) is { } error)
         {
-            throw new RequestException(error with { IsFatal = true, Message = $"The session could not be reset after a lease. {error.Message}" });
+            throw new RequestException(error with { IsFatal = true, Message = $"The session could not be reset. {error.Message}" });
         }
     }
 
@@ -137,7 +172,7 @@ internal sealed partial class Session
             (_rules, _scripts, _attributes, _appFunctions) = (rules, scripts, attributes, functions);
             twin.Dispose();
             _rules.SetAutoCommit(true);
-            _setup.Outbox.Log(WorkerLogLevel.Warning, $"The in-memory session could not be reset after a lease, and stays as the lease left it. {error.Message}");
+            _setup.Outbox.Log(WorkerLogLevel.Warning, $"The in-memory session could not be reset, and stays as the last lease or request left it. {error.Message}");
         }
     }
 

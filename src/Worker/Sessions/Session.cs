@@ -63,6 +63,11 @@ internal sealed partial class Session : IBatchHost, IDisposable
         {
             RunAlone(request);
         }
+
+        if (_needsReset && !IsOver)
+        {
+            ResetAfterFailure(request);
+        }
     }
 
     public void RunAlone(WorkerRequest request) => Respond(request, null);
@@ -136,6 +141,7 @@ internal sealed partial class Session : IBatchHost, IDisposable
             var failure = request.IsShared && writeResult is null && !error.IsFatal ? RollBackAfter(error) : error;
             failure = LeaveIfOnWrongServer(request, failure);
             IsOver |= failure.IsFatal;
+            _needsReset |= request.IsShared && failure.Outcome != Outcome.NotRun && HasLeftSettings(request);
             _setup.Replies.Fail(failure, IsOver ? SessionStatus.None : Status);
         }
     }

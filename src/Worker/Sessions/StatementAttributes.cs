@@ -25,7 +25,7 @@ internal static class StatementAttributes
     public static Dictionary<string, object?> Describe(Driver driver, string sql)
     {
         var script = SqlScript.Parse(sql, driver.Dialect, ArgumentStyle.Positional);
-        if (script.SlotCount == 0)
+        if (script.SlotCount == 0 || script.UnboundName is not null)
         {
             script = SqlScript.Parse(sql, driver.Dialect, ArgumentStyle.Named);
         }

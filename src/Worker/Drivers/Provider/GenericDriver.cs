@@ -9,6 +9,12 @@ namespace AsyncDb.Worker.Drivers.Provider;
 /// </summary>
 internal sealed class GenericDriver(DriverSetup setup, DbConnection connection) : ProviderDriver(setup, connection, ParameterStyle.Of(connection))
 {
+    private static readonly string[] StandardWords =
+    [
+        "abs", "all", "and", "any", "as", "avg", "by", "cast", "coalesce", "count", "else", "exists", "from", "in", "join", "lower", "max", "min",
+        "not", "nullif", "on", "or", "over", "select", "substring", "sum", "then", "trim", "union", "upper", "using", "values", "when", "where",
+    ];
+
     private DbTransaction? _transaction;
     private bool _hasFailed;
     private bool _mayKeepChanges;
@@ -91,6 +97,22 @@ internal sealed class GenericDriver(DriverSetup setup, DbConnection connection) 
         {
             (_hasFailed, _mayKeepChanges) = (true, true);
         }
+    }
+
+    // With no catalog to ask, any call that is not one of standard SQL's may write.
+    protected override bool MayWrite(SqlStatement query)
+    {
+        var words = WordsOf(query);
+        for (var previous = words; words.Next(); previous = words)
+        {
+            var isCall = words.Kind == TokenKind.OpenParenthesis && previous.Kind is TokenKind.Word or TokenKind.Quoted;
+            if (isCall && !ProviderStatements.IsAny(previous, StandardWords))
+            {
+                return true;
+            }
+        }
+
+        return false;
     }
 
     // Some databases commit before DDL, and a procedure may commit on any.

@@ -106,11 +106,9 @@ internal sealed class MySqlDriver : ProviderDriver
 
     public override void BeforeAppCode() => MarkTransaction();
 
-    public override void AfterAppCode()
-    {
-        _tables.Forget();
-        CheckMark();
-    }
+    public override void AfterAppCode() => CheckMark();
+
+    protected override bool MayWrite(SqlStatement query) => _tables.MayRunStoredCode([query]);
 
     // Hexadecimal means the same with and without NO_BACKSLASH_ESCAPES.
     protected override string QuoteText(string text) =>
@@ -126,14 +124,10 @@ internal sealed class MySqlDriver : ProviderDriver
             throw RequestException.Usage("MySQL would commit the open transaction before this statement, so it was not run. Run it outside a transaction, with AutoCommit on.");
         }
 
-        if (_isOpen && statement.Kind is StatementKind.Write or StatementKind.Standalone)
+        // A query can write through a function.
+        if (_isOpen && statement.Kind < StatementKind.Begin)
         {
             _tables.NoteWrite(statement);
-        }
-
-        if (statement.Kind == StatementKind.Other && WordsOf(statement).Is("use"))
-        {
-            _tables.Forget();
         }
 
         if (statement.Kind == StatementKind.Standalone)
@@ -165,8 +159,8 @@ internal sealed class MySqlDriver : ProviderDriver
 
         // The server takes back a write that fails or is interrupted, in the engines that can.
         var wasRefused = failure is { Kind: ErrorKind.Database, Code: not (0 or SyntaxError) } && (!failure.IsCancellation || failure.Code == Interrupted);
-        return wasRefused && statement.Kind == StatementKind.Write
-            ? failure! with { Outcome = _tables.AreNamedIn(statement) ? Outcome.Unknown : Outcome.Failed }
+        return wasRefused && statement.Kind < StatementKind.Begin
+            ? failure! with { Outcome = _tables.AreReachedBy([statement]) ? Outcome.Unknown : Outcome.Failed }
             : failure;
     }
 
@@ -184,7 +178,6 @@ internal sealed class MySqlDriver : ProviderDriver
 
     private ErrorInfo? AfterStandalone(SqlStatement statement, ErrorInfo? failure)
     {
-        _tables.Forget();
         var words = WordsOf(statement);
         var runsProgram = ProviderStatements.RunsProgram(words);
 

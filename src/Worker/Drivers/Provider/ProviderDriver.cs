@@ -47,7 +47,16 @@ internal abstract class ProviderDriver : Driver
             // MariaDB does not count a write that returns rows.
             affected = CountsRows(statement) ? Math.Max(reader.RecordsAffected, statement.Kind == StatementKind.Write && Dialect == SqlDialect.MySql ? rows : 0) : 0;
         });
-        _copier.ThrowIfIncomplete(statement.Kind == StatementKind.Query);
+        if (_copier.Failure is { } incomplete)
+        {
+            var consequence = statement.Kind != StatementKind.Query ? "The statement itself ran to its end."
+                : MayWrite(statement) ? "A function that the query calls may have written."
+                : null;
+            throw new RequestException(consequence is null
+                ? incomplete with { Outcome = Outcome.Failed }
+                : incomplete with { Outcome = Outcome.Unknown, Message = $"{incomplete.Message} {consequence}" });
+        }
+
         Setup.Replies.EndResult(affected);
         _last = statement;
     }
@@ -151,15 +160,13 @@ internal abstract class ProviderDriver : Driver
     /// <summary>Notes what a statement did to the transaction. Returns the error to report, given its <paramref name="failure"/> if any.</summary>
     protected abstract ErrorInfo? AfterStatement(SqlStatement statement, ErrorInfo? failure);
 
+    /// <summary>Whether a query that the database did not refuse may have written, as through a function.</summary>
+    protected abstract bool MayWrite(SqlStatement query);
+
     /// <summary>Whether the server has closed the connection, though the provider may not have noticed.</summary>
     protected virtual bool EndsConnection(ErrorInfo error) => error.SqlState is ['0', '8', '0', ..];
 
-    protected SqlLexer WordsOf(SqlStatement statement)
-    {
-        var words = new SqlLexer(statement.Text, Dialect, 0, statement.Text.Length);
-        words.Next();
-        return words;
-    }
+    protected SqlLexer WordsOf(SqlStatement statement) => statement.FirstWord(Dialect);
 
     /// <summary>Runs SQL of the driver's own, which is never interrupted, and gives one column of its rows.</summary>
     protected List<object> Send(string sql, int column = 0) => Guard(() =>
@@ -235,7 +242,8 @@ internal abstract class ProviderDriver : Driver
         // A query that was told to stop may end early without an error, as MySQL's sleep() does.
         if (_canceller.HasCancelled && (failure is { IsFatal: false } || (failure is null && isRead)))
         {
-            failure = Loop.Interrupter.Cancellation(isRead ? Outcome.Failed : Outcome.Unknown) with { Code = failure?.Code ?? 0 };
+            var hadNoEffect = isRead && (failure is not null || !MayWrite(statement));
+            failure = Loop.Interrupter.Cancellation(hadNoEffect ? Outcome.Failed : Outcome.Unknown) with { Code = failure?.Code ?? 0 };
         }
 
         failure = failure is { IsFatal: true } ? failure : AfterStatement(statement, failure);

@@ -20,6 +20,9 @@ internal sealed class ResultCopier(Driver driver)
     /// <summary>Of the result that began last, where the provider has it at hand.</summary>
     public ReadOnlyCollection<DbColumn>? Schema { get; private set; }
 
+    /// <summary>Why the statement that was copied last has lost rows that the app wanted; its outcome is the driver's to say.</summary>
+    public ErrorInfo? Failure => _fault is null ? _replies.RowsRefused : new ErrorInfo(ErrorKind.Usage, Outcome.Unknown, _fault);
+
     /// <summary>
     /// Writes a result for each set of rows, or one without columns, and returns the number of rows. When no more are wanted it
     /// calls <paramref name="stop"/>, and reads on: only the end tells whether a write took effect.
@@ -57,15 +60,6 @@ internal sealed class ResultCopier(Driver driver)
         }
 
         return _rows;
-    }
-
-    /// <summary>Throws if the statement that was copied last had a value that could not be read or sent.</summary>
-    public void ThrowIfIncomplete(bool isRead)
-    {
-        if (_fault is not null)
-        {
-            throw new RequestException(new ErrorInfo(ErrorKind.Usage, isRead ? Outcome.Failed : Outcome.Unknown, isRead ? _fault : $"{_fault} The statement itself ran to its end."));
-        }
     }
 
     private void BeginResult(DbDataReader reader, bool endsAnother)
