@@ -1,4 +1,4 @@
-using System.Buffers;
+using AsyncDb.Sql;
 
 namespace AsyncDb.Pooling;
 
@@ -8,46 +8,33 @@ namespace AsyncDb.Pooling;
 /// </summary>
 internal static class SqliteRoutes
 {
-    private static readonly SearchValues<string> SessionWords = SearchValues.Create(["last_insert_rowid", "changes(", "changes (", "pragma_"], StringComparison.OrdinalIgnoreCase);
-
     public static Route Of(string sql)
     {
-        var text = SkipBlanks(sql).TrimEnd("; \t\r\n");
-        var isQuery = StartsWith(text, "select") || StartsWith(text, "values")
-            || (StartsWith(text, "with") && !HasWord(text, "into") && !HasWord(text, "update") && !HasWord(text, "delete"));
-        return !isQuery || text.Contains(';') ? Route.Write : text.ContainsAny(SessionWords) ? Route.LastWriter : Route.Read;
-    }
-
-    private static ReadOnlySpan<char> SkipBlanks(ReadOnlySpan<char> text)
-    {
-        while (true)
+        var words = new SqlLexer(sql, SqlDialect.Sqlite, 0, sql.Length);
+        if (!words.Next() || StatementClassifier.Classify(words, SqlDialect.Sqlite) != StatementKind.Query)
         {
-            text = text.TrimStart();
-            var closer = text.StartsWith("--") ? "\n" : text.StartsWith("/*") ? "*/" : null;
-            if (closer is null)
-            {
-                return text;
-            }
-
-            var end = text[2..].IndexOf(closer);
-            text = end < 0 ? default : text[(2 + end + closer.Length)..];
-        }
-    }
-
-    private static bool StartsWith(ReadOnlySpan<char> text, string word) => text.StartsWith(word, StringComparison.OrdinalIgnoreCase) && !IsInName(text, word.Length);
-
-    private static bool HasWord(ReadOnlySpan<char> text, string word)
-    {
-        for (var start = 0; text[start..].IndexOf(word, StringComparison.OrdinalIgnoreCase) is >= 0 and var found; start += found + 1)
-        {
-            if (!IsInName(text, start + found - 1) && !IsInName(text, start + found + word.Length))
-            {
-                return true;
-            }
+            return Route.Write;
         }
 
-        return false;
+        var route = Route.Read;
+        for (var previous = words; words.Next(); previous = words)
+        {
+            if (previous.Kind == TokenKind.Semicolon && words.Kind != TokenKind.Semicolon)
+            {
+                return Route.Write;
+            }
+
+            var callsCounter = words.Kind == TokenKind.OpenParenthesis && IsCounter(TextOf(sql, previous));
+            var readsPragma = TextOf(sql, words).StartsWith("pragma_", StringComparison.OrdinalIgnoreCase);
+            route = callsCounter || readsPragma ? Route.LastWriter : route;
+        }
+
+        return route;
     }
 
-    private static bool IsInName(ReadOnlySpan<char> text, int index) => (uint)index < text.Length && (char.IsAsciiLetter(text[index]) || text[index] == '_');
+    private static ReadOnlySpan<char> TextOf(string sql, SqlLexer token) => sql.AsSpan(token.Start, token.End - token.Start);
+
+    private static bool IsCounter(ReadOnlySpan<char> name) => name.Equals("last_insert_rowid", StringComparison.OrdinalIgnoreCase)
+        || name.Equals("changes", StringComparison.OrdinalIgnoreCase)
+        || name.Equals("total_changes", StringComparison.OrdinalIgnoreCase);
 }

@@ -1,6 +1,7 @@
 using System.Data;
 using System.Data.Common;
 using AsyncDb.Functions;
+using AsyncDb.Protocol;
 using AsyncDb.Sql;
 using AsyncDb.Worker.Drivers;
 using AsyncDb.Worker.Loop;
@@ -14,9 +15,13 @@ internal sealed class AppFunctions(Driver driver, TransactionRules rules) : IFun
     private readonly Interrupter _interrupter = driver.Setup.Interrupter;
     private volatile bool _isRetiring;
     private bool _isInCall;
+    private bool _isInSqlFunction;
     private bool _usedConnection;
 
     public bool IsRetiring => _isRetiring;
+
+    /// <summary>Whether the latest <see cref="Call"/> may have changed the session. Only SQLite can tell that one did not.</summary>
+    public bool ChangedSession { get; private set; }
 
     DbConnection IFunctionHost.Connection
     {
@@ -25,7 +30,10 @@ internal sealed class AppFunctions(Driver driver, TransactionRules rules) : IFun
             if (_isInCall && !_usedConnection)
             {
                 _usedConnection = true;
-                driver.Marks |= Protocol.SessionStatus.Changed;
+                driver.BeforeAppCode();
+            }
+            else if (_isInSqlFunction && !_isInCall)
+            {
                 driver.BeforeAppCode();
             }
 
@@ -41,6 +49,46 @@ internal sealed class AppFunctions(Driver driver, TransactionRules rules) : IFun
 
     public object? Call(string name, object?[] values)
     {
+        ChangedSession = _usedConnection = false;
+        var changedBefore = driver.Marks & SessionStatus.Changed;
+        driver.Marks &= ~SessionStatus.Changed;
+        try
+        {
+            return Run(name, values);
+        }
+        finally
+        {
+            ChangedSession = _usedConnection && (driver.Dialect != SqlDialect.Sqlite || (driver.Marks & SessionStatus.Changed) != 0);
+            driver.Marks |= _usedConnection ? SessionStatus.Changed : changedBefore;
+        }
+    }
+
+    public void CreateSqlFunction(string sqlName, string name)
+    {
+        var function = FunctionLoader.Load(name);
+        var context = new WorkerContext(this);
+        driver.CreateFunction(sqlName, function.ArgumentCount, values =>
+        {
+            var arguments = function.Bind(context, values);
+            var wasInSqlFunction = _isInSqlFunction;
+            _isInSqlFunction = true;
+            try
+            {
+                return function.Invoke(arguments);
+            }
+            catch (Exception exception)
+            {
+                throw new RequestException(Describe(function, exception, Outcome.Failed));
+            }
+            finally
+            {
+                _isInSqlFunction = wasInSqlFunction;
+            }
+        });
+    }
+
+    private object? Run(string name, object?[] values)
+    {
         var function = FunctionLoader.Load(name);
         var arguments = function.Bind(new WorkerContext(this), values);
         rules.Before(StatementKind.Other);
@@ -49,7 +97,7 @@ internal sealed class AppFunctions(Driver driver, TransactionRules rules) : IFun
         Exception? failure = null;
         using (_interrupter.Allow())
         {
-            (_isInCall, _usedConnection) = (true, false);
+            _isInCall = true;
             try
             {
                 result = function.Invoke(arguments);
@@ -67,26 +115,8 @@ internal sealed class AppFunctions(Driver driver, TransactionRules rules) : IFun
             TakeConnectionBack(function, before, failure);
         }
 
-        var mayHaveWritten = _usedConnection && (mark is null || mark != driver.WriteMark);
+        var mayHaveWritten = mark is null ? _usedConnection : mark != driver.WriteMark;
         return failure is null ? result : throw new RequestException(Describe(function, failure, mayHaveWritten ? Outcome.Unknown : Outcome.Failed));
-    }
-
-    public void CreateSqlFunction(string sqlName, string name)
-    {
-        var function = FunctionLoader.Load(name);
-        var context = new WorkerContext(this);
-        driver.CreateFunction(sqlName, function.ArgumentCount, values =>
-        {
-            var arguments = function.Bind(context, values);
-            try
-            {
-                return function.Invoke(arguments);
-            }
-            catch (Exception exception)
-            {
-                throw new RequestException(Describe(function, exception, Outcome.Failed));
-            }
-        });
     }
 
     private void TakeConnectionBack(AppFunction function, TransactionState before, Exception? failure)

@@ -26,6 +26,31 @@ internal sealed unsafe class BusyHandler : IDisposable
     /// <summary>The last wait ended because the request was told to stop.</summary>
     public bool WasInterrupted { get; private set; }
 
+    /// <summary>Set when a wait ends without the lock. SQLite reports some locks without any wait.</summary>
+    public bool HasGivenUp { get; set; }
+
+    /// <summary>Limits waits to <paramref name="milliseconds"/> until the result is disposed.</summary>
+    public ShortWait Shorten(int milliseconds)
+    {
+        var shortened = new ShortWait(this, TimeoutMilliseconds);
+        TimeoutMilliseconds = Math.Min(TimeoutMilliseconds, milliseconds);
+        return shortened;
+    }
+
+    /// <summary>Pauses before another attempt at a lock. False if the time since <paramref name="start"/> is up, or for a cancel.</summary>
+    public bool Pause(long start, int attempt)
+    {
+        WasInterrupted = _interrupter.IsRequested;
+        if (WasInterrupted || Stopwatch.GetElapsedTime(start).TotalMilliseconds >= TimeoutMilliseconds)
+        {
+            HasGivenUp = true;
+            return false;
+        }
+
+        Thread.Sleep(Math.Min(1 + (attempt / 16), LongestSleepMilliseconds));
+        return true;
+    }
+
     public void Install() => _ = NativeSqlite.SetBusyHandler(_db, &OnBusy, GCHandle.ToIntPtr(_self));
 
     /// <summary>Puts SQLite's handler in place, which is the one that <c>pragma busy_timeout</c> reads and writes.</summary>
@@ -39,13 +64,11 @@ internal sealed unsafe class BusyHandler : IDisposable
     private bool Wait(int attempt)
     {
         _waitStart = attempt == 0 ? Stopwatch.GetTimestamp() : _waitStart;
-        WasInterrupted = _interrupter.IsRequested;
-        if (WasInterrupted || Stopwatch.GetElapsedTime(_waitStart).TotalMilliseconds >= TimeoutMilliseconds)
-        {
-            return false;
-        }
+        return Pause(_waitStart, attempt);
+    }
 
-        Thread.Sleep(Math.Min(1 + (attempt / 16), LongestSleepMilliseconds));
-        return true;
+    public readonly struct ShortWait(BusyHandler owner, int usualMilliseconds) : IDisposable
+    {
+        public void Dispose() => owner.TimeoutMilliseconds = usualMilliseconds;
     }
 }

@@ -41,6 +41,8 @@ internal sealed class CarriedCounters(SqliteEngine engine, SqliteConnection conn
         // SQLite has no call that sets the count of changes.
         if (!_overridesChanges && statement.Text.Contains("changes", StringComparison.OrdinalIgnoreCase))
         {
+            // It refuses to replace a function while a statement is open.
+            engine.ResetStatements();
             _overridesChanges = raw.SQLITE_OK == raw.sqlite3_create_function(
                 connection.Handle, "changes", 0, Innocuous, null, (context, _, _) => raw.sqlite3_result_int64(context, Changes()));
         }

@@ -2,51 +2,65 @@ using AsyncDb.Sql;
 
 namespace AsyncDb.Worker.Drivers.Sqlite;
 
-/// <summary>Works out the outcome of a write that failed: SQLite undoes most, but not all.</summary>
-internal static unsafe class FailedWrite
+/// <summary>
+/// Works out the outcome of a write that failed. SQLite undoes most, but not all, so it is <see cref="Outcome.Unknown"/>
+/// unless something proves that nothing is left. Make one before the statement's first step.
+/// </summary>
+internal readonly struct FailedWrite(SqliteEngine engine)
 {
-    private const int TooBig = 18;
-    private const int Mismatch = 20;
+    // CHECK, FOREIGN KEY, NOT NULL, PRIMARY KEY, a trigger's raise, UNIQUE and ROWID: the errors that obey a conflict clause.
+    private static readonly int[] Conflicts = [275, 787, 1299, 1555, 1811, 2067, 2579];
 
-    // What a program does when it halts on a conflict, as its listing shows it.
-    private const int OnConflictAbort = 2;
-    private const int OnConflictFail = 3;
-    private const int OpcodeColumn = 1;
-    private const int ActionColumn = 3;
+    private readonly bool _wasInTransaction = !engine.IsAutoCommit;
+    private readonly long _totalBefore = NativeSqlite.TotalChanges(engine.Db);
 
-    /// <summary>The statement must have been reset. <paramref name="totalBefore"/> is the total of changes before its first step.</summary>
-    public static ErrorInfo Describe(ErrorInfo error, SqliteEngine engine, SqlStatement statement, long totalBefore)
+    /// <summary>The statement must have been reset.</summary>
+    public ErrorInfo Describe(ErrorInfo error, SqlStatement statement, SqliteStatement prepared) =>
+        WhatMayStay(error, statement, prepared) is { } consequence
+            ? error with { Outcome = Outcome.Unknown, Message = $"{error.Message} {consequence}" }
+            : error;
+
+    private string? WhatMayStay(ErrorInfo error, SqlStatement statement, SqliteStatement prepared)
     {
-        var consequence = (error.Code & 0xFF) switch
+        var code = error.Kind == ErrorKind.Database ? error.Code : 0;
+        var wasRefusedItsLock = (code & 0xFF) is NativeSqlite.Busy or NativeSqlite.Locked or NativeSqlite.ReadOnly;
+        if (prepared.IsReadOnly || wasRefusedItsLock)
         {
-            NativeSqlite.Constraint when NativeSqlite.Changes(engine.Db) is > 0 and var kept =>
-                $"Its conflict clause kept the {kept} row(s) changed before that.",
-
-            // A trigger's changes are counted even when they are undone.
-            NativeSqlite.Constraint when NativeSqlite.TotalChanges(engine.Db) != totalBefore && CanHalt(engine, statement, OnConflictFail) =>
-                "Its conflict clause may have kept what triggers changed before that.",
-
-            // Only a statement that can abort on a conflict has a journal of its own to be undone from.
-            TooBig or Mismatch when !engine.IsAutoCommit && !CanHalt(engine, statement, OnConflictAbort) =>
-                "Rows that it changed before that stay in the transaction.",
-            _ => null,
-        };
-        return consequence is null ? error : error with { Outcome = Outcome.Unknown, Message = $"{error.Message} {consequence}" };
-    }
-
-    private static bool CanHalt(SqliteEngine engine, SqlStatement statement, int action)
-    {
-        using var listing = new SqliteStatement();
-        var isPrepared = listing.Prepare(engine.Db, $"explain {statement.Text}") == NativeSqlite.Ok;
-        while (isPrepared && NativeSqlite.Step(listing.Handle) == NativeSqlite.Row)
-        {
-            if (NativeSqlite.ValueInt64(NativeSqlite.ColumnValue(listing.Handle, ActionColumn)) == action
-                && NativeSqlite.ToText(NativeSqlite.ValueText(NativeSqlite.ColumnValue(listing.Handle, OpcodeColumn))) is "Halt" or "HaltIfNull")
-            {
-                return true;
-            }
+            return null;
         }
 
-        return false;
+        if (engine.Watcher.JournalIsOff)
+        {
+            return "With the journal turned off, SQLite cannot undo what it changed before that.";
+        }
+
+        // Outside a transaction only a conflict clause commits a part. A change to the schema is always undone.
+        var isConstraint = (code & 0xFF) == NativeSqlite.Constraint;
+        var wasRolledBack = engine.IsAutoCommit && (_wasInTransaction || !isConstraint);
+        if (wasRolledBack || statement.Kind != StatementKind.Write)
+        {
+            return null;
+        }
+
+        if (isConstraint && NativeSqlite.Changes(engine.Db) is > 0 and var kept)
+        {
+            return $"Its conflict clause kept the {kept} row(s) changed before that.";
+        }
+
+        if (ProgramListing.Read(engine, statement.Text, out var listingCode) is not { } program)
+        {
+            // After another session's change to the schema, its step could not compile it either.
+            return listingCode == NativeSqlite.Error && code == NativeSqlite.Error ? null : "Rows that it changed before that may stay.";
+        }
+
+        if (isConstraint && program.MayKeepUncountedRows)
+        {
+            return "Its conflict clause may have kept what triggers changed before that.";
+        }
+
+        // The total counts what a virtual table has written on its own.
+        var wroteNothing = program.WritesLast && NativeSqlite.TotalChanges(engine.Db) == _totalBefore;
+        var wasUndone = engine.IsAutoCommit || program.HasJournal || Conflicts.Contains(code);
+        return wroteNothing || wasUndone ? null : "Any rows that it changed before that stay in the transaction.";
     }
 }

@@ -9,11 +9,13 @@ namespace AsyncDb.Worker.Drivers.Sqlite;
 internal static unsafe partial class NativeSqlite
 {
     public const int Ok = 0;
+    public const int Error = 1;
     public const int Busy = 5;
     public const int Locked = 6;
     public const int NoMemory = 7;
     public const int ReadOnly = 8;
     public const int Interrupted = 9;
+    public const int CannotOpen = 14;
     public const int Constraint = 19;
     public const int NotADatabase = 26;
     public const int Row = 100;
@@ -143,6 +145,18 @@ internal static unsafe partial class NativeSqlite
 
     [LibraryImport(Library, EntryPoint = "sqlite3_db_status")]
     public static partial int DatabaseStatus(nint db, int counter, int* current, int* highest, int reset);
+
+    [LibraryImport(Library, EntryPoint = "sqlite3_db_name")]
+    public static partial byte* SchemaName(nint db, int index);
+
+    [LibraryImport(Library, EntryPoint = "sqlite3_db_filename")]
+    public static partial byte* FileName(nint db, byte* schema);
+
+    [LibraryImport(Library, EntryPoint = "sqlite3_txn_state")]
+    public static partial int TransactionState(nint db, byte* schema);
+
+    [LibraryImport(Library, EntryPoint = "sqlite3_file_control")]
+    public static partial int FileControl(nint db, byte* schema, int operation, int* value);
 
     [LibraryImport(Library, EntryPoint = "sqlite3_extended_errcode")]
     public static partial int ErrorCode(nint db);

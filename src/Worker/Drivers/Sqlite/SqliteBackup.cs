@@ -9,22 +9,35 @@ internal sealed class SqliteBackup(SqliteConnection connection, SqliteEngine eng
 {
     private const int FirstStepPages = 1024;
 
-    public bool CopyTo(string path)
-    {
-        using var file = Open(path, SqliteOpenMode.ReadWriteCreate);
-        return Copy(connection, file);
-    }
+    public bool CopyTo(string path) => Copy(path, isTarget: true);
 
-    public bool CopyFrom(string path)
+    public bool CopyFrom(string path) => Copy(path, isTarget: false);
+
+    private bool Copy(string path, bool isTarget)
     {
-        using var file = Open(path, SqliteOpenMode.ReadOnly);
-        return Copy(file, connection);
+        using var file = Open(path, isTarget ? SqliteOpenMode.ReadWriteCreate : SqliteOpenMode.ReadOnly);
+        using var busy = new BusyHandler(file.Handle!.DangerousGetHandle(), interrupter, engine.Busy.TimeoutMilliseconds);
+        try
+        {
+            return isTarget ? Copy(connection, file) : Copy(file, connection);
+        }
+        catch (RequestException) when (busy.WasInterrupted)
+        {
+            throw new RequestException(Interrupter.Cancellation(Outcome.Failed));
+        }
+        finally
+        {
+            // It may call its handler until it is closed.
+            file.Close();
+        }
     }
 
     private SqliteConnection Open(string path, SqliteOpenMode mode)
     {
+        // SQLite copies pages only between databases that are encrypted alike.
+        var password = new SqliteConnectionStringBuilder(connection.ConnectionString).Password;
         var file = engine.IsAutoCommit
-            ? SqliteFiles.Open(new SqliteConnectionStringBuilder { DataSource = path, Mode = mode }.ToString())
+            ? SqliteFiles.Open(new SqliteConnectionStringBuilder { DataSource = path, Mode = mode, Password = password }.ToString())
             : throw RequestException.Usage("A backup cannot run inside a transaction.");
 
         // A backup to such a database would vanish, and one from it would empty ours.

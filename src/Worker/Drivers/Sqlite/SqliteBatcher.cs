@@ -10,7 +10,7 @@ namespace AsyncDb.Worker.Drivers.Sqlite;
 /// Runs queued requests in one hidden transaction: reads share a snapshot, and writes share a commit. Whatever could
 /// differ from running them one by one undoes the group, and its members go back to the queue.
 /// </summary>
-internal sealed unsafe class SqliteBatcher(SqliteEngine engine, SqliteConnection connection, DriverSetup setup)
+internal sealed unsafe class SqliteBatcher(SqliteEngine engine, SqliteConnection connection, MovedFileGuard files, DriverSetup setup)
 {
     private const int DeferredKeyViolations = 10;
     private const int Innocuous = 0x200000;
@@ -25,9 +25,10 @@ internal sealed unsafe class SqliteBatcher(SqliteEngine engine, SqliteConnection
     private static readonly long FlushEvery = Stopwatch.Frequency / 10_000;
 
     private readonly List<WorkerRequest> _members = [];
-    private readonly VirtualTables _virtualTables = new(engine);
+    private readonly GroupVetting _vetting = new(engine);
     private Mode _mode;
     private long _undoneChanges;
+    private bool _overridesTotalChanges;
 
     private enum Mode
     {
@@ -40,14 +41,14 @@ internal sealed unsafe class SqliteBatcher(SqliteEngine engine, SqliteConnection
     }
 
     /// <summary>Whether the open transaction is a hidden one.</summary>
-    public bool IsActive => _mode != Mode.None;
+    public bool IsActive => _mode != Mode.None || engine.OwesRollback;
 
     /// <summary>An extension, or a function that was not registered through the driver, may have effects that no rollback undoes.</summary>
     public bool HasForeignCode { get; set; }
 
     public bool TryRun(WorkerRequest first, IBatchHost session)
     {
-        if (HasForeignCode || !engine.IsAutoCommit || KindOf(first, session) is not { } kind)
+        if (HasForeignCode || !engine.IsAutoCommit || engine.Watcher.KeysAreDeferred || KindOf(first, session) is not { } kind)
         {
             return false;
         }
@@ -58,19 +59,23 @@ internal sealed unsafe class SqliteBatcher(SqliteEngine engine, SqliteConnection
         }
 
         var next = setup.Inbox.Peek() is { } waiting ? KindOf(waiting, session) : null;
-        if (kind == StatementKind.Query && next == StatementKind.Query)
+        var sharesSnapshot = kind == StatementKind.Query && next == StatementKind.Query;
+        var sharesCommit = kind == StatementKind.Write && next is not null && !engine.Watcher.JournalIsOff;
+        if (!(sharesSnapshot || sharesCommit) || !engine.TryRun("begin"))
+        {
+            return false;
+        }
+
+        if (sharesSnapshot)
         {
             RunSnapshot(first, session);
-            return true;
         }
-
-        if (kind == StatementKind.Write && next is not null && engine.Watcher is { JournalWasTurnedOff: false, KeysAreDeferred: false })
+        else
         {
             RunGroup(first, session);
-            return true;
         }
 
-        return false;
+        return true;
     }
 
     /// <summary>For the running statement, when it turns out to need a transaction of its own. False means that it must fail now.</summary>
@@ -87,18 +92,18 @@ internal sealed unsafe class SqliteBatcher(SqliteEngine engine, SqliteConnection
             running.MustRunAlone = true;
         }
 
-        return _mode == Mode.None;
+        return !IsActive;
+    }
+
+    /// <summary>For a statement that is about to run. False means that it has spoiled the group, and must fail now.</summary>
+    public bool Admits(SqlStatement statement, SqliteStatement prepared)
+    {
+        _mode = _mode == Mode.Group && !_vetting.Admits(statement, prepared) ? Mode.Spoiled : _mode;
+        return _mode != Mode.Spoiled;
     }
 
     /// <summary>Spoils the group if the statement that has just run in it should not have.</summary>
-    public void Review(SqliteStatement statement)
-    {
-        if (_mode == Mode.Group)
-        {
-            _virtualTables.MarkIfWrittenBy(statement);
-            _mode = statement.MustRunAlone ? Mode.Spoiled : _mode;
-        }
-    }
+    public void Review(SqliteStatement prepared) => _mode = _mode == Mode.Group && !_vetting.StillAdmits(prepared) ? Mode.Spoiled : _mode;
 
     private StatementKind? KindOf(WorkerRequest request, IBatchHost session) =>
         session.BatchableStatement(request) is { } statement && engine.FindCached(statement) is not { MustRunAlone: true } ? statement.Kind : null;
@@ -106,17 +111,17 @@ internal sealed unsafe class SqliteBatcher(SqliteEngine engine, SqliteConnection
     private void RunSnapshot(WorkerRequest first, IBatchHost session)
     {
         // Only requests that are here already: a later one may have to see a write that the snapshot lacks.
+        var newest = setup.Inbox.NewestWaitingId;
         var remaining = setup.Inbox.Waiting;
         var lastQuarter = remaining >= LongSnapshot ? remaining / 4 : -1;
         var now = Stopwatch.GetTimestamp();
         var (closesAt, flushAt) = (now + OpenFor, now + FlushEvery);
-        engine.Run("begin");
         _mode = Mode.Snapshot;
         session.RunAlone(first);
-        while (remaining-- > 0 && _mode == Mode.Snapshot && setup.Replies.LastError is null && (now = Stopwatch.GetTimestamp()) < closesAt
-            && setup.Inbox.Peek() is { } next && KindOf(next, session) == StatementKind.Query && setup.Inbox.TryStart(next))
+        while (_mode == Mode.Snapshot && setup.Replies.LastError is null && (now = Stopwatch.GetTimestamp()) < closesAt
+            && TryStartNext(session, newest, readsOnly: true) is { } next)
         {
-            if (now > flushAt || remaining == lastQuarter)
+            if (--remaining == lastQuarter || now > flushAt)
             {
                 // The callers make their next requests while the rest runs, and a client that polls does not give up.
                 setup.Outbox.Flush();
@@ -129,11 +134,19 @@ internal sealed unsafe class SqliteBatcher(SqliteEngine engine, SqliteConnection
         EndSnapshot();
     }
 
+    private WorkerRequest? TryStartNext(IBatchHost session, long newest, bool readsOnly)
+    {
+        var next = setup.Inbox.Peek();
+        var mayJoin = next?.Id <= newest && KindOf(next, session) is { } kind && (kind == StatementKind.Query || !readsOnly);
+        return mayJoin && setup.Inbox.TryStart(next) ? next : null;
+    }
+
     private void EndSnapshot()
     {
-        if (_mode == Mode.Snapshot && !engine.IsAutoCommit)
+        // SQLite refuses to commit once it has met a damaged page.
+        if (_mode == Mode.Snapshot && !engine.IsAutoCommit && !engine.TryRun("commit"))
         {
-            engine.Run("commit");
+            engine.Abandon();
         }
 
         _mode = Mode.None;
@@ -142,18 +155,14 @@ internal sealed unsafe class SqliteBatcher(SqliteEngine engine, SqliteConnection
     private void RunGroup(WorkerRequest first, IBatchHost session)
     {
         var (rowId, changes) = (NativeSqlite.LastRowId(engine.Db), NativeSqlite.TotalChanges(engine.Db));
-        engine.Run("begin");
         _mode = Mode.Group;
+        engine.Busy.HasGivenUp = false;
         setup.Replies.Hold();
         var isSound = RunMembers(first, session);
         setup.Interrupter.Deadline = 0;
-
-        // A first member that failed without a trace has met just what it would have met alone, perhaps after a long wait.
-        var failedCleanly = _members.Count == 1 && _mode == Mode.Group && setup.Replies.LastError is { Outcome: not Outcome.Unknown }
-            && NativeSqlite.TotalChanges(engine.Db) == changes;
-        if (failedCleanly)
+        if (_members.Count == 1 && FailedAsIfAlone(changes))
         {
-            Rollback();
+            engine.Abandon();
             setup.Replies.ReleaseHeld();
         }
         else if (isSound && TryCommit())
@@ -174,13 +183,12 @@ internal sealed unsafe class SqliteBatcher(SqliteEngine engine, SqliteConnection
 
         _mode = Mode.None;
         _members.Clear();
-        _virtualTables.Forget();
     }
 
     /// <summary>Returns false if the last member spoiled the group.</summary>
     private bool RunMembers(WorkerRequest first, IBatchHost session)
     {
-        var remaining = setup.Inbox.Waiting;
+        var newest = setup.Inbox.NewestWaitingId;
         if (!RunMember(first, session) || setup.Replies.LastError is not null)
         {
             return false;
@@ -189,8 +197,8 @@ internal sealed unsafe class SqliteBatcher(SqliteEngine engine, SqliteConnection
         // Counted from here: until the first has finished, nobody is held back.
         var start = Stopwatch.GetTimestamp();
         setup.Interrupter.Deadline = start + InterruptAfter;
-        while (remaining-- > 0 && setup.Replies.HeldBytes < MaxHeldBytes && Stopwatch.GetTimestamp() < start + OpenFor
-            && setup.Inbox.Peek() is { } next && KindOf(next, session) is not null && setup.Inbox.TryStart(next))
+        while (setup.Replies.HeldBytes < MaxHeldBytes && Stopwatch.GetTimestamp() < start + OpenFor
+            && TryStartNext(session, newest, readsOnly: false) is { } next)
         {
             if (!RunMember(next, session))
             {
@@ -206,15 +214,28 @@ internal sealed unsafe class SqliteBatcher(SqliteEngine engine, SqliteConnection
         var changes = NativeSqlite.TotalChanges(engine.Db);
         _members.Add(request);
         session.RunAlone(request);
-        if (_mode == Mode.Spoiled || engine.IsAutoCommit || HasDeferredViolations())
+        var isIntact = _mode == Mode.Group && !engine.IsAutoCommit && !HasDeferredViolations();
+        return isIntact && (setup.Replies.LastError is not { } error || (IsRefusal(error) && LeftNoTrace(error, changes)));
+    }
+
+    /// <summary>Whether the first member's error stands. Running it again would repeat a wait that has been served.</summary>
+    private bool FailedAsIfAlone(long changesBefore)
+    {
+        if (setup.Replies.LastError is not { } error || !LeftNoTrace(error, changesBefore))
         {
             return false;
         }
 
-        // SQLite undoes a statement that breaks a constraint. After other errors it may leave that to the transaction's end.
-        return setup.Replies.LastError is not { } error
-            || ((error.Kind == ErrorKind.Usage || (error.Code & 0xFF) == NativeSqlite.Constraint) && NativeSqlite.TotalChanges(engine.Db) == changes);
+        // Once the transaction has read, if only to prepare a statement, SQLite reports a lock without waiting.
+        var waitedInVain = (error.Code & 0xFF) == NativeSqlite.Busy && engine.Busy.HasGivenUp;
+        return waitedInVain || error.IsCancellation || (_mode == Mode.Group && IsRefusal(error));
     }
+
+    // The errors that are known not to depend on whether the transaction is shared.
+    private static bool IsRefusal(ErrorInfo error) => error.Kind == ErrorKind.Usage || (error.Code & 0xFF) == NativeSqlite.Constraint;
+
+    private bool LeftNoTrace(ErrorInfo error, long changesBefore) =>
+        error.Outcome != Outcome.Unknown && NativeSqlite.TotalChanges(engine.Db) == changesBefore;
 
     private bool HasDeferredViolations()
     {
@@ -225,45 +246,22 @@ internal sealed unsafe class SqliteBatcher(SqliteEngine engine, SqliteConnection
     private bool TryCommit()
     {
         // A long wait for readers is left to the members alone, where each can be cancelled.
-        var timeout = engine.Busy.TimeoutMilliseconds;
-        engine.Busy.TimeoutMilliseconds = Math.Min(timeout, CommitWaitMilliseconds);
+        using var shortWait = engine.Busy.Shorten(CommitWaitMilliseconds);
         setup.Outbox.FlushWithHorizon(_members[^1].Id);
-        try
-        {
-            engine.Run("commit");
-            return true;
-        }
-        catch (RequestException)
-        {
-            return false;
-        }
-        finally
-        {
-            engine.Busy.TimeoutMilliseconds = timeout;
-        }
-    }
-
-    private void Rollback()
-    {
-        if (!engine.IsAutoCommit)
-        {
-            engine.Run("rollback");
-        }
+        return !files.HasMoved && engine.TryRun("commit");
     }
 
     /// <summary>Rolls back, and restores the two counters that a rollback leaves as they are.</summary>
     private void Undo(long rowId, long changes)
     {
-        Rollback();
+        engine.Abandon();
         setup.Replies.DiscardHeld();
         NativeSqlite.SetLastRowId(engine.Db, rowId);
-        var undone = NativeSqlite.TotalChanges(engine.Db) - changes;
-        if (undone > 0 && _undoneChanges == 0)
+        _undoneChanges += NativeSqlite.TotalChanges(engine.Db) - changes;
+        if (_undoneChanges > 0 && !_overridesTotalChanges)
         {
-            raw.sqlite3_create_function(connection.Handle, "total_changes", 0, Innocuous, null, (context, _, _) =>
-                raw.sqlite3_result_int64(context, NativeSqlite.TotalChanges(engine.Db) - _undoneChanges));
+            _overridesTotalChanges = raw.SQLITE_OK == raw.sqlite3_create_function(connection.Handle, "total_changes", 0, Innocuous, null,
+                (context, _, _) => raw.sqlite3_result_int64(context, NativeSqlite.TotalChanges(engine.Db) - _undoneChanges));
         }
-
-        _undoneChanges += undone;
     }
 }

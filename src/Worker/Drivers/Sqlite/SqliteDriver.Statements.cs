@@ -1,3 +1,4 @@
+using System.Diagnostics;
 using AsyncDb.Protocol;
 using AsyncDb.Sql;
 using AsyncDb.Worker.Sessions;
@@ -7,6 +8,10 @@ namespace AsyncDb.Worker.Drivers.Sqlite;
 // Runs the app's statements.
 internal sealed partial class SqliteDriver
 {
+    // Set when an SQL function of the running statement takes the connection, with the WriteMark of that moment.
+    private bool _functionTookConnection;
+    private long? _markBeforeFunction;
+
     public override void Execute(SqlStatement statement, Arguments arguments, bool mayRecur)
     {
         var touchesBusyTimeout = statement.Kind == StatementKind.Standalone && statement.Text.Contains("busy_timeout", StringComparison.OrdinalIgnoreCase);
@@ -15,7 +20,7 @@ internal sealed partial class SqliteDriver
             _engine.Busy.StepAside();
         }
 
-        var marks = Marks;
+        var before = Transaction;
 
         // Held throughout: cells can then be read directly, and each call's own locking is a mere count.
         NativeSqlite.EnterMutex(_engine.Mutex);
@@ -23,9 +28,9 @@ internal sealed partial class SqliteDriver
         {
             Step(statement, arguments, mayRecur);
         }
-        catch (RequestException stopped) when (stopped.Error.IsCancellation && Setup.Interrupter.Current!.Stop == StopMode.Leave)
+        catch (RequestException stopped) when (ReaderHasLeft(stopped.Error) && Transaction == before)
         {
-            // Only reads are interrupted for a reader that has left, and that is no error.
+            // That is no error, unless it hit a write that a full-text index had put off, and so ended the transaction.
             Setup.Replies.EndResult(0);
         }
         finally
@@ -39,12 +44,10 @@ internal sealed partial class SqliteDriver
 
             if (statement.Kind == StatementKind.Standalone)
             {
-                // A vacuum attaches a database and writes to it, but leaves nothing behind.
-                Marks = statement.Text.StartsWith("vacuum", StringComparison.OrdinalIgnoreCase) ? marks : Marks;
                 SqliteFiles.NoteJournalMode(_engine, _connection);
             }
 
-            EndReadOnlyTransaction();
+            ReviewSession();
         }
     }
 
@@ -53,6 +56,7 @@ internal sealed partial class SqliteDriver
         using var region = Setup.Interrupter.Allow();
         var prepared = _engine.Rent(statement, mayRecur: true);
         NativeSqlite.EnterMutex(_engine.Mutex);
+        _engine.IsStepping = true;
         try
         {
             long affected = 0;
@@ -66,7 +70,8 @@ internal sealed partial class SqliteDriver
                 }
                 while (code == NativeSqlite.Row);
 
-                affected += code == NativeSqlite.Done ? RowsAffected(statement) : throw new RequestException(_engine.LastError());
+                affected += code == NativeSqlite.Done ? RowsAffected(statement, prepared)
+                    : throw new RequestException(_engine.LastError(statement, rows.Current));
                 _ = NativeSqlite.Reset(prepared.Handle);
             }
 
@@ -74,40 +79,40 @@ internal sealed partial class SqliteDriver
         }
         finally
         {
+            _engine.IsStepping = false;
             NativeSqlite.LeaveMutex(_engine.Mutex);
             _engine.Return(prepared);
         }
     }
 
+    private bool ReaderHasLeft(ErrorInfo error) => error.IsCancellation && Setup.Interrupter.Current!.Stop == StopMode.Leave;
+
     private void Step(SqlStatement statement, Arguments arguments, bool mayRecur)
     {
-        using var region = Setup.Interrupter.Allow(isRead: statement.Kind == StatementKind.Query);
-        FlushIfLasting(statement);
-        _counters.Before(statement, arguments);
-        var prepared = _engine.Rent(statement, mayRecur);
+        var prepared = Prepare(statement, arguments, mayRecur);
         try
         {
-            if (Setup.Interrupter.Current is { IsOnReader: true } request && (!prepared.IsReadOnly || (prepared.NeedsWriter && !request.CarriesCounters)))
-            {
-                throw new RequestException(new ErrorInfo(ErrorKind.Usage, Outcome.NotRun, "The statement needs the pool's writer.") { Code = Wire.NeedsWriterCode });
-            }
-
-            if (prepared.MustRunAlone && !_batcher.TryLeave())
-            {
-                throw RequestException.Usage("The statement cannot share a transaction.");
-            }
-
+            Admit(statement, prepared);
             _engine.Bind(prepared, statement.Slots, arguments);
-            var totalBefore = NativeSqlite.TotalChanges(_engine.Db);
-            if (WriteRows(prepared) is not (NativeSqlite.Done or NativeSqlite.Row))
+            if (!_batcher.Admits(statement, prepared))
             {
-                throw new RequestException(DescribeFailedStep(statement, prepared, totalBefore));
+                throw CannotShare();
             }
 
-            Setup.Replies.EndResult(RowsAffected(statement));
+            var failedWrite = new FailedWrite(_engine);
+            var error = RunToEnd(statement, prepared, arguments);
+
+            // Past the region, so that no interrupt hits these.
+            error = error is null ? null : WithFunctionsWrites(failedWrite.Describe(error, statement, prepared), prepared);
             _batcher.Review(prepared);
+            if (error is not null)
+            {
+                throw new RequestException(error);
+            }
+
+            Setup.Replies.EndResult(RowsAffected(statement, prepared));
             _counters.After(statement);
-            _engine.Watcher.KeysAreDeferred &= statement.Kind != StatementKind.Write || !_engine.IsAutoCommit;
+            _engine.Watcher.KeysAreDeferred &= !ChangesRows(statement, prepared) || !_engine.IsAutoCommit;
         }
         finally
         {
@@ -115,11 +120,100 @@ internal sealed partial class SqliteDriver
         }
     }
 
-    /// <summary>Returns the code of the last step.</summary>
-    private int WriteRows(SqliteStatement prepared)
+    private SqliteStatement Prepare(SqlStatement statement, Arguments arguments, bool mayRecur)
+    {
+        // Reading the schema may wait for a lock, and a pragma may act now.
+        using var region = Setup.Interrupter.Allow(isRead: statement.Kind == StatementKind.Query);
+        if (statement.Kind is StatementKind.Commit or StatementKind.Release or StatementKind.Standalone || _batcher.HasForeignCode)
+        {
+            Setup.Outbox.Flush();
+        }
+
+        if (Transaction == TransactionState.None)
+        {
+            _files.CheckBeforeRead();
+        }
+
+        _counters.Before(statement, arguments);
+        return _engine.Rent(statement, mayRecur);
+    }
+
+    /// <summary>Throws if the statement may not run here and now.</summary>
+    private void Admit(SqlStatement statement, SqliteStatement prepared)
+    {
+        if (Setup.Interrupter.Current is { IsOnReader: true } request && (!prepared.IsReadOnly || (prepared.NeedsWriter && !request.CarriesCounters)))
+        {
+            throw new RequestException(new ErrorInfo(ErrorKind.Usage, Outcome.NotRun, "The statement needs the pool's writer.") { Code = Wire.NeedsWriterCode });
+        }
+
+        var writesUnannounced = statement.Kind == StatementKind.Query && !prepared.IsReadOnly;
+        if ((prepared.MustRunAlone || writesUnannounced) && !_batcher.TryLeave())
+        {
+            throw CannotShare();
+        }
+
+        if (_engine.IsAutoCommit && (!prepared.IsReadOnly || prepared.MustRunAlone))
+        {
+            Setup.Outbox.Flush();
+        }
+
+        var mayCommit = _engine.IsAutoCommit
+            ? !prepared.IsReadOnly
+            : statement.Kind is StatementKind.Commit or StatementKind.Release && _engine.Schemas.IsWriting;
+        if (mayCommit)
+        {
+            _files.CheckBeforeCommit();
+        }
+    }
+
+    /// <summary>Returns the statement's error, if it has one.</summary>
+    private ErrorInfo? RunToEnd(SqlStatement statement, SqliteStatement prepared, Arguments arguments)
+    {
+        using var region = Setup.Interrupter.Allow(isRead: statement.Kind == StatementKind.Query && prepared.IsReadOnly);
+        _functionTookConnection = false;
+        _engine.IsStepping = true;
+        try
+        {
+            var code = statement.Kind == StatementKind.Standalone ? StepWhileLocked(prepared) : NativeSqlite.Step(prepared.Handle);
+            if (WriteRows(prepared, code) is NativeSqlite.Done or NativeSqlite.Row)
+            {
+                return null;
+            }
+
+            var error = _engine.LastError(statement, arguments);
+            _ = NativeSqlite.Reset(prepared.Handle);
+            return error;
+        }
+        finally
+        {
+            _engine.IsStepping = false;
+        }
+    }
+
+    /// <summary>SQLite does not wait for a write lock while it holds a read lock, as it does in a change of the journal mode.</summary>
+    private int StepWhileLocked(SqliteStatement prepared)
+    {
+        var start = Stopwatch.GetTimestamp();
+        for (var attempt = 0; ; attempt++)
+        {
+            var code = NativeSqlite.Step(prepared.Handle);
+            if ((code & 0xFF) != NativeSqlite.Busy || !_engine.IsAutoCommit)
+            {
+                return code;
+            }
+
+            _ = NativeSqlite.Reset(prepared.Handle);
+            if (!_engine.Busy.Pause(start, attempt))
+            {
+                return code;
+            }
+        }
+    }
+
+    /// <summary>Takes the code of the first step, and returns that of the last.</summary>
+    private int WriteRows(SqliteStatement prepared, int code)
     {
         var replies = Setup.Replies;
-        var code = NativeSqlite.Step(prepared.Handle);
         var columns = prepared.Columns;
         replies.BeginResult(columns);
         for (var isWanted = true; code == NativeSqlite.Row; code = NativeSqlite.Step(prepared.Handle))
@@ -140,23 +234,24 @@ internal sealed partial class SqliteDriver
         return code;
     }
 
-    private ErrorInfo DescribeFailedStep(SqlStatement statement, SqliteStatement prepared, long totalBefore)
+    private void NoteFunctionTakesConnection()
     {
-        var error = _engine.LastError();
-        _ = NativeSqlite.Reset(prepared.Handle);
-        return statement.Kind == StatementKind.Write ? FailedWrite.Describe(error, _engine, statement, totalBefore) : error;
+        _markBeforeFunction = _functionTookConnection ? _markBeforeFunction : WriteMark;
+        _functionTookConnection = true;
     }
 
-    private void FlushIfLasting(SqlStatement statement)
+    private ErrorInfo WithFunctionsWrites(ErrorInfo error, SqliteStatement prepared)
     {
-        var isLasting = statement.Kind is StatementKind.Commit or StatementKind.Release or StatementKind.Standalone
-            || (statement.Kind != StatementKind.Query && _engine.IsAutoCommit);
-        if (isLasting || _batcher.HasForeignCode)
-        {
-            Setup.Outbox.Flush();
-        }
+        // Outside a transaction, a write takes its functions' writes with it. A query does not.
+        var mayStay = _functionTookConnection && (prepared.IsReadOnly || !_engine.IsAutoCommit);
+        return mayStay && (_markBeforeFunction is null || _markBeforeFunction != WriteMark) ? error with { Outcome = Outcome.Unknown } : error;
     }
+
+    // Nobody sees it: the group is undone, and the request runs again.
+    private static RequestException CannotShare() => RequestException.Usage("The statement cannot share a transaction.");
+
+    private static bool ChangesRows(SqlStatement statement, SqliteStatement prepared) => statement.Kind == StatementKind.Write && !prepared.IsReadOnly;
 
     // SQLite's count is that of the last write, whatever has run since.
-    private long RowsAffected(SqlStatement statement) => statement.Kind == StatementKind.Write ? NativeSqlite.Changes(_engine.Db) : 0;
+    private long RowsAffected(SqlStatement statement, SqliteStatement prepared) => ChangesRows(statement, prepared) ? NativeSqlite.Changes(_engine.Db) : 0;
 }

@@ -13,10 +13,14 @@ namespace AsyncDb.Worker.Drivers.Sqlite;
 /// </summary>
 internal sealed partial class SqliteDriver : Driver
 {
+    private const string BusyTimeout = "BusyTimeout";
+
     private readonly SqliteConnection _connection;
     private readonly SqliteEngine _engine;
     private readonly SqliteBatcher _batcher;
     private readonly CarriedCounters _counters;
+    private readonly MovedFileGuard _files;
+    private readonly PrivateObjects _privateObjects;
     private readonly bool _fileIsReadOnly;
     private bool _transactionIsReadOnly;
     private bool _isDisposed;
@@ -29,8 +33,19 @@ internal sealed partial class SqliteDriver : Driver
         _fileIsReadOnly = SQLitePCL.raw.sqlite3_db_readonly(connection.Handle, "main") == 1;
         var busySeconds = connection.DefaultTimeout is > 0 and < int.MaxValue / 1000 and var seconds ? seconds : int.MaxValue / 1000;
         _engine = new SqliteEngine(connection.Handle!.DangerousGetHandle(), setup, busySeconds * 1000);
-        _batcher = new SqliteBatcher(_engine, connection, setup);
+        _files = new MovedFileGuard(_engine, hasFile: _engine.Schemas.List()[0].File.Length > 0);
+        _batcher = new SqliteBatcher(_engine, connection, _files, setup);
         _counters = new CarriedCounters(_engine, connection, setup);
+        _privateObjects = new PrivateObjects(_engine);
+
+        // Attributes are set after the SQL for connecting, but that may have to wait too.
+        foreach (var attribute in setup.Settings.Attributes)
+        {
+            if (attribute.Name.Equals(BusyTimeout, StringComparison.OrdinalIgnoreCase))
+            {
+                _engine.Busy.TimeoutMilliseconds = ToMilliseconds(attribute.Value);
+            }
+        }
     }
 
     public override string Name => "SQLite";
@@ -45,9 +60,19 @@ internal sealed partial class SqliteDriver : Driver
 
     public override bool FlushesBeforeEffects => true;
 
-    public override long? WriteMark => _connection.Handle is null ? null : NativeSqlite.TotalChanges(_engine.Db) + _engine.Watcher.SchemaChanges;
+    public override bool MayKeepChanges => _engine.Watcher.JournalIsOff;
 
-    public override SessionStatus Marks { get => _engine.Watcher.Marks; set => _engine.Watcher.Marks = value; }
+    // Until its commit, nothing shows a write through a blob handle.
+    public override long? WriteMark => _connection.Handle is null || _engine.Schemas.IsWriting ? null
+        : NativeSqlite.TotalChanges(_engine.Db) + _engine.Watcher.SchemaChanges + _engine.Schemas.CommitMark;
+
+    public override SessionStatus Marks
+    {
+        get => _engine.Watcher.Marks | (_privateObjects.Exist ? SessionStatus.PrivateData : SessionStatus.None);
+
+        // Private objects can go again, so their mark must not come back as a lasting one.
+        set => _engine.Watcher.Marks = value & (_engine.Watcher.Marks | ~SessionStatus.PrivateData);
+    }
 
     public override bool ReadOnly
     {
@@ -58,7 +83,7 @@ internal sealed partial class SqliteDriver : Driver
     }
 
     public override IEnumerable<SessionAttribute> Attributes =>
-        [new("BusyTimeout", () => _engine.Busy.TimeoutMilliseconds, value => _engine.Busy.TimeoutMilliseconds = ToMilliseconds(value))];
+        [new(BusyTimeout, () => _engine.Busy.TimeoutMilliseconds, value => _engine.Busy.TimeoutMilliseconds = ToMilliseconds(value))];
 
     public override IEnumerable<DriverFunction> Functions =>
     [
@@ -86,6 +111,12 @@ internal sealed partial class SqliteDriver : Driver
     {
         SqliteFiles.CheckIsDatabase(_engine, DatabaseName);
         SqliteFiles.NoteJournalMode(_engine, _connection);
+        if (_engine.IsPooled)
+        {
+            // The watcher sees a statement only when it is prepared.
+            _engine.ForgetAll();
+            _privateObjects.NoteSetUp();
+        }
     }
 
     public override void NoteStatement(SqlStatement statement)
@@ -99,6 +130,7 @@ internal sealed partial class SqliteDriver : Driver
 
     public override void Begin(TransactionMode mode)
     {
+        _files.CheckBeforeRead();
         try
         {
             _engine.Run(mode is { WillWrite: true, ReadOnly: false } ? "begin immediate" : "begin");
@@ -115,7 +147,15 @@ internal sealed partial class SqliteDriver : Driver
         }
     }
 
-    public override void Commit() => Run("commit");
+    public override void Commit()
+    {
+        if (_engine.Schemas.IsWriting)
+        {
+            _files.CheckBeforeCommit();
+        }
+
+        Run("commit");
+    }
 
     public override void Run(string sql)
     {
@@ -125,7 +165,7 @@ internal sealed partial class SqliteDriver : Driver
         }
         finally
         {
-            EndReadOnlyTransaction();
+            ReviewSession();
         }
     }
 
@@ -154,36 +194,51 @@ internal sealed partial class SqliteDriver : Driver
 
     public override string Quote(object? value) => SqliteValues.Quote(value);
 
-    public override void CreateFunction(string name, int argumentCount, Func<object?[], object?> function) =>
+    public override void CreateFunction(string name, int argumentCount, Func<object?[], object?> function)
+    {
+        // SQLite refuses to replace a function while a statement is open.
+        _engine.ResetStatements();
         SqliteScalarFunction.Create(_connection, _engine, name, argumentCount, function, mayRun: () =>
         {
             Setup.Outbox.Flush();
             return _batcher.TryLeave();
         });
+    }
 
     public override bool TryRunBatch(WorkerRequest first, IBatchHost session) => _batcher.TryRun(first, session);
 
-    public override void BeforeAppCode() => _functionsBeforeAppCode = CountFunctions();
+    public override void BeforeAppCode()
+    {
+        if (_engine.IsStepping)
+        {
+            NoteFunctionTakesConnection();
+            return;
+        }
+
+        _engine.Settle();
+        _functionsBeforeAppCode = CountFunctions();
+        if (_engine.IsPooled && _engine.IsAutoCommit)
+        {
+            _files.CheckBeforeCommit();
+        }
+    }
 
     public override void AfterAppCode()
     {
-        // A reader left open would keep a later interrupt in force for good.
-        for (var open = NativeSqlite.NextStatement(_engine.Db, 0); open != 0; open = NativeSqlite.NextStatement(_engine.Db, open))
-        {
-            _ = NativeSqlite.Reset(open);
-        }
+        // A reader left open would hold its lock.
+        _engine.ResetStatements();
 
         // The function's own command has reported it.
         _engine.FunctionFailure = null;
         if (CountFunctions() != _functionsBeforeAppCode)
         {
             _batcher.HasForeignCode = true;
-            Marks |= SessionStatus.PrivateData;
+            _engine.Watcher.Marks |= SessionStatus.Changed | SessionStatus.PrivateData;
         }
 
         _engine.Busy.Install();
         SqliteFiles.NoteJournalMode(_engine, _connection);
-        EndReadOnlyTransaction();
+        ReviewSession();
     }
 
     public override ErrorInfo? Translate(Exception exception) =>
@@ -194,6 +249,7 @@ internal sealed partial class SqliteDriver : Driver
         if (_connection.Handle is { IsClosed: false } handle)
         {
             SQLitePCL.raw.sqlite3_interrupt(handle);
+            _engine.NoteInterrupt();
         }
     }
 
@@ -223,12 +279,16 @@ internal sealed partial class SqliteDriver : Driver
         Marks = marks;
     }
 
-    private void EndReadOnlyTransaction()
+    /// <summary>Catches up with what the app's statement or function, or the end of a transaction, has done.</summary>
+    private void ReviewSession()
     {
         if (_transactionIsReadOnly && _engine.IsAutoCommit)
         {
             SetTransactionReadOnly(false);
         }
+
+        PragmaReview.Run(_engine, Setup.Outbox);
+        _privateObjects.Review();
     }
 
     private long CountFunctions()
@@ -247,7 +307,7 @@ internal sealed partial class SqliteDriver : Driver
     private bool LoadExtension(object?[] arguments)
     {
         _batcher.HasForeignCode = true;
-        Marks |= SessionStatus.Changed | SessionStatus.PrivateData;
+        _engine.Watcher.Marks |= SessionStatus.Changed | SessionStatus.PrivateData;
         var entryPoint = arguments is [_, not null] ? DriverFunction.Text("load_extension", arguments, 1) : null;
         _connection.LoadExtension(DriverFunction.Text("load_extension", arguments, 0), entryPoint);
         return true;

@@ -11,6 +11,7 @@ internal sealed unsafe class SqliteEngine : IDisposable
     private readonly StatementCache<SqliteStatement> _cache;
     private readonly Dictionary<string, SqliteStatement> _own = new(StringComparer.Ordinal);
     private readonly Interrupter _interrupter;
+    private volatile bool _wasInterrupted;
 
     public SqliteEngine(nint db, DriverSetup setup, int busyMilliseconds)
     {
@@ -21,6 +22,7 @@ internal sealed unsafe class SqliteEngine : IDisposable
         _cache = new StatementCache<SqliteStatement>(setup.Settings.StatementCacheSize, statement => statement.Dispose());
         Busy = new BusyHandler(db, setup.Interrupter, busyMilliseconds);
         Watcher = new StatementWatcher(db);
+        Schemas = new SqliteSchemas(db);
     }
 
     public nint Db { get; }
@@ -33,18 +35,64 @@ internal sealed unsafe class SqliteEngine : IDisposable
 
     public StatementWatcher Watcher { get; }
 
+    public SqliteSchemas Schemas { get; }
+
+    /// <summary>One of the app's statements is running, so whatever happens now is the work of an SQL function.</summary>
+    public bool IsStepping { get; set; }
+
+    /// <summary>A hidden transaction could not be ended. Nothing runs until it has been.</summary>
+    public bool OwesRollback { get; private set; }
+
     public bool IsAutoCommit => NativeSqlite.GetAutoCommit(Db) != 0;
 
     /// <summary>Why one of the app's SQL functions failed the running statement.</summary>
     public ErrorInfo? FunctionFailure { get; set; }
 
+    private string? LastMessage => NativeSqlite.ToText(NativeSqlite.ErrorMessage(Db));
+
     public SqliteStatement? FindCached(SqlStatement statement) => _cache.TryGet(statement.Text, out var cached) ? cached : null;
 
     public void Forget(SqlStatement statement) => _cache.Remove(statement.Text);
 
+    public void ForgetAll() => _cache.Clear();
+
+    /// <summary>Called on any thread, after <c>sqlite3_interrupt</c>.</summary>
+    public void NoteInterrupt() => _wasInterrupted = true;
+
+    /// <summary>Clears away what an earlier request has left that would harm the next statement.</summary>
+    public void Settle()
+    {
+        // An interrupt stays in force while any statement is open, and an R*Tree keeps one open until its transaction ends.
+        if (_wasInterrupted && !IsStepping)
+        {
+            _wasInterrupted = false;
+            ResetStatements();
+        }
+
+        if (OwesRollback && !IsAutoCommit)
+        {
+            RunOwn("rollback", countRows: false);
+        }
+
+        OwesRollback = false;
+    }
+
+    /// <summary>Includes those of the app's functions and of virtual tables, which start theirs again when they need them.</summary>
+    public void ResetStatements()
+    {
+        for (var open = NativeSqlite.NextStatement(Db, 0); open != 0; open = NativeSqlite.NextStatement(Db, open))
+        {
+            _ = NativeSqlite.Reset(open);
+        }
+    }
+
+    /// <summary>Rolls a hidden transaction back, now or before the next statement.</summary>
+    public void Abandon() => OwesRollback = !IsAutoCommit && !TryRun("rollback");
+
     /// <summary>Gives a prepared statement, to be handed back with <see cref="Return"/>.</summary>
     public SqliteStatement Rent(SqlStatement statement, bool mayRecur)
     {
+        Settle();
         if (FindCached(statement) is { } cached)
         {
             if (cached.SchemaChanges == Watcher.SchemaChanges)
@@ -68,6 +116,7 @@ internal sealed unsafe class SqliteEngine : IDisposable
         }
         catch (RequestException)
         {
+            Watcher.Subject = null;
             prepared.Dispose();
             throw;
         }
@@ -117,6 +166,81 @@ internal sealed unsafe class SqliteEngine : IDisposable
     /// <summary>Runs one of a fixed set of the driver's own statements. Returns its first row's first cell, or its number of rows.</summary>
     public long Run(string sql, bool countRows = false)
     {
+        Settle();
+        return RunOwn(sql, countRows);
+    }
+
+    public bool TryRun(string sql)
+    {
+        try
+        {
+            Run(sql);
+            return true;
+        }
+        catch (RequestException)
+        {
+            return false;
+        }
+    }
+
+    /// <summary>Runs a query of the driver's own. Returns <see cref="NativeSqlite.Done"/>, or the code that it failed with.</summary>
+    public int ReadRows(string sql, Action<SqliteRow> read)
+    {
+        Settle();
+        using var query = new SqliteStatement();
+        var code = query.Prepare(Db, sql);
+        while (code is NativeSqlite.Ok or NativeSqlite.Row && (code = NativeSqlite.Step(query.Handle)) == NativeSqlite.Row)
+        {
+            read(new SqliteRow(query.Handle));
+        }
+
+        return code;
+    }
+
+    public ErrorInfo LastError() => TakeFunctionFailure() ?? Describe(NativeSqlite.ErrorCode(Db), LastMessage);
+
+    /// <summary>The error of a step that had <paramref name="arguments"/> bound.</summary>
+    public ErrorInfo LastError(SqlStatement statement, Arguments arguments)
+    {
+        // The others have fixed messages, or name a constraint, or are the app's own raise.
+        var code = NativeSqlite.ErrorCode(Db);
+        return (code & 0xFF) is NativeSqlite.Error or NativeSqlite.CannotOpen
+            ? TakeFunctionFailure() ?? Describe(code, SqliteMessages.WithoutArguments(LastMessage, statement, arguments))
+            : LastError();
+    }
+
+    public ErrorInfo Describe(int code, string? message) => (code & 0xFF) switch
+    {
+        NativeSqlite.Interrupted when _interrupter.IsRequested => Interrupter.Cancellation(Outcome.Failed) with { Code = code },
+        NativeSqlite.Busy when Busy.WasInterrupted && _interrupter.IsRequested => Interrupter.Cancellation(Outcome.Failed) with { Code = code },
+        NativeSqlite.NoMemory => Failures.OutOfMemory(Outcome.Failed) with { Code = code },
+        var primary => new ErrorInfo(ErrorKind.Database, Outcome.Failed, $"SQLite error {code}: {SqliteMessages.WithoutValues(message)}.")
+        {
+            Code = code,
+            IsTransient = primary is NativeSqlite.Busy or NativeSqlite.Locked,
+        },
+    };
+
+    public void ReleaseStatements()
+    {
+        _cache.Clear();
+        foreach (var statement in _own.Values)
+        {
+            statement.Dispose();
+        }
+
+        _own.Clear();
+    }
+
+    /// <summary>For after the connection is closed, which may still call the handlers.</summary>
+    public void Dispose()
+    {
+        Busy.Dispose();
+        Watcher.Dispose();
+    }
+
+    private long RunOwn(string sql, bool countRows)
+    {
         if (!_own.TryGetValue(sql, out var statement))
         {
             statement = new SqliteStatement { IsCached = !sql.StartsWith("pragma", StringComparison.Ordinal) };
@@ -148,41 +272,11 @@ internal sealed unsafe class SqliteEngine : IDisposable
         return error is null ? result : throw new RequestException(error);
     }
 
-    public ErrorInfo LastError()
+    private ErrorInfo? TakeFunctionFailure()
     {
         var failure = FunctionFailure;
         FunctionFailure = null;
-        return failure ?? Describe(NativeSqlite.ErrorCode(Db), NativeSqlite.ToText(NativeSqlite.ErrorMessage(Db)));
-    }
-
-    public ErrorInfo Describe(int code, string? message) => (code & 0xFF) switch
-    {
-        NativeSqlite.Interrupted when _interrupter.IsRequested => Interrupter.Cancellation(Outcome.Failed) with { Code = code },
-        NativeSqlite.Busy when Busy.WasInterrupted && _interrupter.IsRequested => Interrupter.Cancellation(Outcome.Failed) with { Code = code },
-        NativeSqlite.NoMemory => Failures.OutOfMemory(Outcome.Failed) with { Code = code },
-        var primary => new ErrorInfo(ErrorKind.Database, Outcome.Failed, $"SQLite error {code}: {SqliteMessages.WithoutValues(message)}.")
-        {
-            Code = code,
-            IsTransient = primary is NativeSqlite.Busy or NativeSqlite.Locked,
-        },
-    };
-
-    public void ReleaseStatements()
-    {
-        _cache.Clear();
-        foreach (var statement in _own.Values)
-        {
-            statement.Dispose();
-        }
-
-        _own.Clear();
-    }
-
-    /// <summary>For after the connection is closed, which may still call the handlers.</summary>
-    public void Dispose()
-    {
-        Busy.Dispose();
-        Watcher.Dispose();
+        return failure;
     }
 
     private int? PositionOfError(SqlStatement statement)

@@ -16,7 +16,8 @@ internal static class SqliteFiles
             connection.Open();
             return connection;
         }
-        catch (Exception error) when (error is SqliteException or ArgumentException or InvalidOperationException or FormatException or TypeInitializationException)
+        catch (Exception error) when (error is SqliteException or ArgumentException or InvalidOperationException or FormatException
+            or IOException or TypeInitializationException)
         {
             var path = connection?.DataSource ?? string.Empty;
             var cause = error is SqliteException refusal ? Diagnose(path) ?? $"{BareMessage(refusal)}." : error.GetBaseException().Message;
@@ -30,8 +31,7 @@ internal static class SqliteFiles
     /// <summary>SQLite reads nothing until the first statement. A lock held by another connection is not waited for.</summary>
     public static void CheckIsDatabase(SqliteEngine engine, string path)
     {
-        var timeout = engine.Busy.TimeoutMilliseconds;
-        engine.Busy.TimeoutMilliseconds = 0;
+        using var noWait = engine.Busy.Shorten(0);
         try
         {
             engine.Run("pragma schema_version");
@@ -44,10 +44,6 @@ internal static class SqliteFiles
         {
             // Locked, so it is a database.
         }
-        finally
-        {
-            engine.Busy.TimeoutMilliseconds = timeout;
-        }
     }
 
     /// <summary>Tells a pool whether readers would block its writer. It does not wait for a lock.</summary>
@@ -57,18 +53,10 @@ internal static class SqliteFiles
         if (engine.IsPooled && connection.DataSource is { Length: > 0 } file)
         {
             // The log exists from the first read on, for as long as this connection is open.
-            var timeout = engine.Busy.TimeoutMilliseconds;
-            engine.Busy.TimeoutMilliseconds = 0;
-            try
-            {
-                _ = engine.IsAutoCommit ? engine.Run("pragma schema_version") : 0;
-            }
-            catch (RequestException)
-            {
-                // Locked or interrupted. The pool then assumes the worse mode.
-            }
+            using var noWait = engine.Busy.Shorten(0);
 
-            engine.Busy.TimeoutMilliseconds = timeout;
+            // If that fails, the pool assumes the worse mode.
+            _ = engine.IsAutoCommit && engine.TryRun("pragma schema_version");
             engine.Watcher.Marks = (engine.Watcher.Marks & ~SessionStatus.WriteAheadLog) | (File.Exists($"{file}-wal") ? SessionStatus.WriteAheadLog : SessionStatus.None);
         }
     }

@@ -1,5 +1,10 @@
+using System.Text;
+using AsyncDb.Sql;
+using AsyncDb.Values;
+
 namespace AsyncDb.Worker.Drivers.Sqlite;
 
+/// <summary>Keeps the values of arguments out of SQLite's messages.</summary>
 internal static class SqliteMessages
 {
     // The messages of SQLite's own functions that go on to quote their input, which is often an argument.
@@ -7,4 +12,28 @@ internal static class SqliteMessages
 
     public static string WithoutValues(string? message) =>
         message is null ? "unknown error" : Array.Find(Quoting, start => message.StartsWith(start, StringComparison.Ordinal)) ?? message.TrimEnd('.');
+
+    /// <summary>
+    /// Cuts off the detail, which follows a colon or a quote, if it has a word that comes from an argument. A full-text query, for
+    /// one, is reported in pieces.
+    /// </summary>
+    public static string? WithoutArguments(string? message, SqlStatement statement, Arguments arguments)
+    {
+        if (message?.AsSpan().IndexOfAny(":\"'[") is not (> 0 and var detail) || Quoting.Contains(WithoutValues(message)))
+        {
+            return message;
+        }
+
+        var words = new string([.. message[detail..].Select(letter => char.IsAscii(letter) && !char.IsAsciiLetterOrDigit(letter) ? ' ' : letter)])
+            .Split(' ', StringSplitOptions.RemoveEmptyEntries)
+            .Where(word => !statement.Text.Contains(word, StringComparison.OrdinalIgnoreCase))
+            .ToList();
+        var values = statement.Slots.Where(slot => slot >= 0).Select(slot => TextOf(arguments[slot]));
+        var quotesValue = values.Any(value => words.Exists(word => value.Contains(word, StringComparison.OrdinalIgnoreCase)));
+        return quotesValue ? message[..detail].TrimEnd() : message;
+    }
+
+    private static string TextOf(EncodedValue value) =>
+        value.TryGetUtf8(out var bytes) || value.TryGetBytes(out bytes) ? Encoding.UTF8.GetString(bytes)
+        : FormattableString.Invariant($"{SqliteValues.ToStorage(value.Decode())}");
 }

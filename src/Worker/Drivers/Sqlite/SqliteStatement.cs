@@ -7,7 +7,7 @@ namespace AsyncDb.Worker.Drivers.Sqlite;
 internal sealed unsafe class SqliteStatement : IDisposable
 {
     private const uint LongLived = 1;
-    private const int TimesPrepared = 5;
+    private const int TimesPreparedStatus = 5;
 
     private ColumnSet? _columns;
     private int _columnsVersion;
@@ -20,9 +20,6 @@ internal sealed unsafe class SqliteStatement : IDisposable
     /// <summary>It could tell that it shares a transaction with other requests, or could not be undone with them.</summary>
     public bool MustRunAlone { get; set; }
 
-    /// <summary>The tables that it writes to, triggers included, until <see cref="VirtualTables"/> has looked at them.</summary>
-    public HashSet<string>? UncheckedTargets { get; set; }
-
     /// <summary><see cref="StatementWatcher.SchemaChanges"/> when it was prepared.</summary>
     public long SchemaChanges { get; set; }
 
@@ -31,12 +28,21 @@ internal sealed unsafe class SqliteStatement : IDisposable
 
     public bool IsCached { get; init; }
 
+    /// <summary>Rises when a step prepares it again: after a change to the schema or a setting, or for a new argument of <c>like</c>.</summary>
+    public int TimesPrepared => NativeSqlite.StatementStatus(Handle, TimesPreparedStatus, 0);
+
+    /// <summary><see cref="TimesPrepared"/> when <see cref="GroupVetting"/> last read its program.</summary>
+    public int? VettedAt { get; set; }
+
+    /// <summary>The file's <c>schema_version</c> when a step in a group last prepared it again.</summary>
+    public long? SchemaVersion { get; set; }
+
     /// <summary>Valid after a step, since SQLite prepares the statement again when the schema has changed.</summary>
     public ColumnSet Columns
     {
         get
         {
-            var version = NativeSqlite.StatementStatus(Handle, TimesPrepared, 0);
+            var version = TimesPrepared;
             if (_columns is null || version != _columnsVersion)
             {
                 (_columns, _columnsVersion) = (ReadColumns(), version);

@@ -70,11 +70,23 @@ internal static unsafe class SqliteValues
         // In parentheses, since a minus before a negative number would start a comment.
         long number => number < 0 ? $"({number.ToString(Invariant)})" : number.ToString(Invariant),
         double number => QuoteReal(number),
-        string text when text.Contains('\0', StringComparison.Ordinal) => $"cast(X'{Convert.ToHexString(Encoding.UTF8.GetBytes(text))}' as text)",
+        string text when text.Contains('\0', StringComparison.Ordinal) => QuoteWithNul(text),
         string text => $"'{text.Replace("'", "''", StringComparison.Ordinal)}'",
         byte[] bytes => $"X'{Convert.ToHexString(bytes)}'",
         _ => "NULL",
     };
+
+    // A cast of bytes would depend on the database's encoding, and a chain of || is limited in length.
+    private static string QuoteWithNul(string text)
+    {
+        var standIn = "<0>";
+        for (var number = 1; text.Contains(standIn, StringComparison.Ordinal); number++)
+        {
+            standIn = string.Create(Invariant, $"<{number}>");
+        }
+
+        return $"replace({Quote(text.Replace("\0", standIn, StringComparison.Ordinal))}, '{standIn}', char(0))";
+    }
 
     private static string QuoteReal(double number)
     {

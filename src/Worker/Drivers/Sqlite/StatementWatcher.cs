@@ -10,16 +10,15 @@ internal sealed unsafe class StatementWatcher : IDisposable
     private const int CreateTempIndex = 3;
     private const int CreateTempView = 6;
     private const int Delete = 9;
+    private const int DropTempIndex = 12;
+    private const int DropTempView = 15;
     private const int Insert = 18;
     private const int Pragma = 19;
     private const int Read = 20;
     private const int Update = 23;
     private const int Attach = 24;
     private const int Detach = 25;
-    private const int CreateVirtualTable = 29;
     private const int Function = 31;
-
-    private const SessionStatus ChangedPrivately = SessionStatus.Changed | SessionStatus.PrivateData;
 
     // With an argument these only read, or change the file rather than the connection.
     private static readonly string[] HarmlessPragmas =
@@ -28,10 +27,21 @@ internal sealed unsafe class StatementWatcher : IDisposable
         "integrity_check", "optimize", "quick_check", "table_info", "table_list", "table_xinfo", "user_version", "wal_checkpoint",
     ];
 
+    // These change the connection, but not what a query gives on it.
+    private static readonly string[] PragmasThatSpareReads =
+    [
+        "analysis_limit", "auto_vacuum", "busy_timeout", "cache_size", "cache_spill", "cell_size_check", "checkpoint_fullfsync",
+        "defer_foreign_keys", "encoding", "foreign_keys", "fullfsync", "hard_heap_limit", "ignore_check_constraints", "journal_mode",
+        "journal_size_limit", "legacy_alter_table", "max_page_count", "mmap_size", "page_size", "query_only", "recursive_triggers",
+        "secure_delete", "soft_heap_limit", "synchronous", "temp_store", "threads", "wal_autocheckpoint",
+    ];
+
+    private readonly nint _db;
     private GCHandle _self;
 
     public StatementWatcher(nint db)
     {
+        _db = db;
         _self = GCHandle.Alloc(this);
         _ = NativeSqlite.SetAuthorizer(db, &OnAction, GCHandle.ToIntPtr(_self));
     }
@@ -43,7 +53,16 @@ internal sealed unsafe class StatementWatcher : IDisposable
     public long SchemaChanges { get; private set; }
 
     /// <summary>With no journal a rollback is undefined.</summary>
-    public bool JournalWasTurnedOff { get; private set; }
+    public bool JournalIsOff { get; set; }
+
+    /// <summary>The mode was set again since the journal was turned off.</summary>
+    public bool JournalMayBeBack { get; set; }
+
+    /// <summary>What <c>pragma foreign_keys</c> was given inside a transaction, where it does nothing.</summary>
+    public string? IgnoredForeignKeys { get; set; }
+
+    /// <summary>What statements may have changed outside the main database: attached ones by name, temporary tables as <c>temp.name</c>.</summary>
+    public HashSet<string> Touched { get; } = new(StringComparer.Ordinal);
 
     /// <summary><c>pragma defer_foreign_keys</c> lasts for one transaction, which must therefore be one request's.</summary>
     public bool KeysAreDeferred { get; set; }
@@ -64,31 +83,52 @@ internal sealed unsafe class StatementWatcher : IDisposable
 
     private static bool Is(ReadOnlySpan<byte> text, ReadOnlySpan<byte> word) => Ascii.EqualsIgnoreCase(text, word);
 
-    private static SessionStatus MarksOf(int action, ReadOnlySpan<byte> first, ReadOnlySpan<byte> second, ReadOnlySpan<byte> database) => action switch
+    private static string Text(ReadOnlySpan<byte> utf8) => Encoding.UTF8.GetString(utf8);
+
+    private void NotePragma(string name, string value)
     {
-        >= CreateTempIndex and <= CreateTempView or Attach or Detach => ChangedPrivately,
-        CreateVirtualTable or Insert or Update or Delete when !Is(database, "main"u8) && !first.StartsWith("sqlite_"u8) => ChangedPrivately,
-        Pragma when second.IsEmpty || (Is(first, "journal_mode"u8) && Is(second, "wal"u8)) => SessionStatus.None,
-        Pragma when Is(first, "case_sensitive_like"u8) || Is(first, "locking_mode"u8) || Is(first, "reverse_unordered_selects"u8) => ChangedPrivately,
-        Pragma when !HarmlessPragmas.Contains(Encoding.UTF8.GetString(first), StringComparer.OrdinalIgnoreCase) => SessionStatus.Changed,
-        _ => SessionStatus.None,
-    };
+        var startsLog = name == "journal_mode" && value == "wal";
+        if (!startsLog && !HarmlessPragmas.Contains(name))
+        {
+            Marks |= PragmasThatSpareReads.Contains(name) ? SessionStatus.Changed : SessionStatus.Changed | SessionStatus.PrivateData;
+        }
+
+        switch (name)
+        {
+            case "journal_mode":
+                // SQLite takes any start of a mode's name.
+                JournalMayBeBack = JournalIsOff;
+                JournalIsOff |= value is "o" or "of" or "off";
+                break;
+            case "defer_foreign_keys":
+                KeysAreDeferred = true;
+                break;
+            case "foreign_keys" when NativeSqlite.GetAutoCommit(_db) == 0:
+                IgnoredForeignKeys = value;
+                break;
+        }
+    }
 
     private void Note(int action, ReadOnlySpan<byte> first, ReadOnlySpan<byte> second, ReadOnlySpan<byte> database)
     {
-        Marks |= MarksOf(action, first, second, database);
         var mustRunAlone = false;
         switch (action)
         {
             case Insert or Update or Delete:
                 // A commit over several files is not atomic in WAL mode.
                 mustRunAlone = !Is(database, "main"u8);
-                if (Subject is not null)
+                if (mustRunAlone)
                 {
-                    (Subject.UncheckedTargets ??= []).Add(Encoding.UTF8.GetString(first));
+                    Touched.Add(Is(database, "temp"u8) ? $"temp.{Text(first)}" : Text(database));
                 }
 
                 SchemaChanges += first.StartsWith("sqlite_"u8) ? 1 : 0;
+                break;
+            case (>= CreateTempIndex and <= CreateTempView) or (>= DropTempIndex and <= DropTempView) or Attach:
+                Touched.Add(string.Empty);
+                break;
+            case Detach:
+                Touched.Add(Text(first));
                 break;
             case Read:
                 mustRunAlone = first.Length > 7 && Is(first[..7], "pragma_"u8);
@@ -98,8 +138,7 @@ internal sealed unsafe class StatementWatcher : IDisposable
                 mustRunAlone = Is(second, "changes"u8) || Is(second, "optimize"u8) || Is(second, "load_extension"u8);
                 break;
             case Pragma when !second.IsEmpty:
-                JournalWasTurnedOff |= Is(first, "journal_mode"u8) && Is(second, "off"u8);
-                KeysAreDeferred |= Is(first, "defer_foreign_keys"u8);
+                NotePragma(Text(first).ToLowerInvariant(), Text(second).ToLowerInvariant());
                 break;
         }
 

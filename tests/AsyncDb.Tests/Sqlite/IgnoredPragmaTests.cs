@@ -1,0 +1,44 @@
+using AsyncDb.Tests.Behaviour;
+using AsyncDb.Tests.Handles;
+
+namespace AsyncDb.Tests.SqliteOnly;
+
+internal sealed class IgnoredPragmaTests : FreshFileFixture
+{
+    [Test]
+    public async Task Switching_foreign_keys_in_a_transaction_is_logged_if_it_would_have_changed_them()
+    {
+        using var log = new RecordingLog();
+        await using var db = await DbHandle.OpenAsync(Database.Dsn, new() { LoggerFactory = log });
+        await db.ExecAsync("pragma foreign_keys = off; pragma foreign_keys = on");
+        await using var scope = await db.BeginScopeAsync();
+
+        await scope.ExecAsync("pragma foreign_keys = YES; pragma foreign_keys(1); pragma foreign_keys");
+        await scope.ExecAsync("pragma foreign_keys = off");
+
+        await log.Shows("stay on");
+        Assert.That(log.Text.Split('\n').Where(line => line.Contains("foreign_keys", StringComparison.Ordinal)).ToList(),
+            Has.Count.EqualTo(1).And.All.StartsWith("Warning"));
+    }
+
+    [Test]
+    public async Task The_manuals_rebuild_of_a_table_keeps_the_child_rows()
+    {
+        Database.Execute("create table child(k references t on delete cascade); insert into t values (1); insert into child values (1)");
+        await using var pool = new DbPool(Database.Dsn);
+        await using (var lease = await pool.LeaseAsync())
+        {
+            await lease.Handle.ExecAsync("pragma foreign_keys = off");
+            await lease.Handle.InTransactionAsync(async scope =>
+            {
+                await scope.ExecAsync("""
+                    create table new_t(k integer primary key, v text); insert into new_t(k) select k from t;
+                    drop table t; alter table new_t rename to t
+                    """);
+                Assert.That((await scope.ExecAsync("pragma foreign_key_check")).Rows, Is.Empty);
+            });
+        }
+
+        Assert.That(await pool.ExecAsync("select count(*), (select * from pragma_foreign_keys) from child").Row(), Is.EqualTo([1, 1]));
+    }
+}
