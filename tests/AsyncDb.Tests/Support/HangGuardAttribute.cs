@@ -13,6 +13,8 @@ namespace AsyncDb.Tests.Support;
 [AttributeUsage(AttributeTargets.Assembly | AttributeTargets.Class | AttributeTargets.Method)]
 internal sealed class HangGuardAttribute(int seconds) : NUnitAttribute, IApplyToContext, IApplyToTest
 {
+    private static readonly string[] LongRunVariables = ["ASYNCDB_FUZZ_INPUTS", "ASYNCDB_KILLS", "ASYNCDB_ORACLE_SECONDS"];
+
     static HangGuardAttribute()
     {
         // NUnit runs each guarded test on a pool thread; the code under test gets those threads back.
@@ -21,7 +23,7 @@ internal sealed class HangGuardAttribute(int seconds) : NUnitAttribute, IApplyTo
     }
 
     /// <summary>A day, where a long run was asked for.</summary>
-    public int Seconds => (Environment.GetEnvironmentVariable("ASYNCDB_FUZZ_INPUTS") ?? Environment.GetEnvironmentVariable("ASYNCDB_KILLS")) is null ? seconds : 86_400;
+    public int Seconds => LongRunVariables.Any(name => Environment.GetEnvironmentVariable(name) is not null) ? 86_400 : seconds;
 
     public void ApplyToContext(TestExecutionContext context) => context.TestCaseTimeout = Seconds * 1000;
 

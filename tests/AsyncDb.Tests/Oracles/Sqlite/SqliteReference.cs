@@ -1,0 +1,68 @@
+using System.Data.Common;
+using Microsoft.Data.Sqlite;
+using SQLitePCL;
+
+namespace AsyncDb.Tests.Oracles;
+
+internal sealed class SqliteReference(SqliteSession session, SqliteSession outsider) : Reference(session, outsider)
+{
+    private const int StrictTypeError = 3091;
+
+    private readonly SqliteSession _session = session;
+    private bool _isRolledBack;
+    private int _lastCode;
+
+    protected override bool InTransaction => _isRolledBack || !_session.IsAutoCommit;
+
+    protected override bool IsAborted => _isRolledBack;
+
+    protected override Answer Inquire(string name) =>
+        name == "last_insert_rowid" && !IsAborted ? Answer.Rows([[raw.sqlite3_last_insert_rowid(_session.Connection.Handle)]]) : null;
+
+    protected override bool StopMayAbort(Step step) => !step.IsRead;
+
+    protected override void Begin() => _session.Run("begin");
+
+    protected override void Abort()
+    {
+        End();
+        _isRolledBack = true;
+    }
+
+    protected override void End()
+    {
+        _isRolledBack = false;
+        if (InTransaction)
+        {
+            _session.Run("rollback");
+        }
+    }
+
+    protected override Answer Describe(DbException error) => Answer.Error(_lastCode = ((SqliteException)error).SqliteExtendedErrorCode);
+
+    protected override Answer Request(Step step, Answer claimed)
+    {
+        if (_isRolledBack)
+        {
+            return Answer.Aborted;
+        }
+
+        var wasInTransaction = InTransaction;
+        var changesBefore = _session.TotalChanges;
+        var isBlock = step.Verb == Verb.ExecMany || step is { Verb: Verb.Exec, Statements.Length: > 1 };
+        var isSoleWrite = !isBlock && step.Statements is [{ IsWrite: true }];
+        var mustBeUndone = isSoleWrite && wasInTransaction && claimed.ClaimsNoTrace;
+        var answer = isBlock || mustBeUndone ? AllOrNothing(step) : AsWritten(step);
+        if (answer.Outcome is null)
+        {
+            return answer;
+        }
+
+        _isRolledBack = wasInTransaction && _session.IsAutoCommit;
+
+        // A conflict clause keeps rows, which SQLite then counts. Other errors may leave them in the transaction, uncounted.
+        var isConflict = (_lastCode & 0xFF) == raw.SQLITE_CONSTRAINT && _lastCode != StrictTypeError;
+        var mayKeepRows = isConflict ? _session.TotalChanges != changesBefore : !_session.IsAutoCommit;
+        return isSoleWrite && mayKeepRows ? answer with { Outcome = Outcome.Unknown } : answer;
+    }
+}

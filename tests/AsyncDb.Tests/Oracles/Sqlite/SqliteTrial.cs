@@ -1,0 +1,83 @@
+using System.Text.RegularExpressions;
+using AsyncDb.Tests.SqliteOnly;
+using AsyncDb.Tests.Support;
+
+namespace AsyncDb.Tests.Oracles;
+
+internal enum SqliteWay
+{
+    Batched,
+    Unbatched,
+    Pooled,
+}
+
+internal sealed partial class SqliteTrial : Trial
+{
+    // Counts in the worker, which serves one trial. No rollback undoes it, so a request that runs twice shows.
+    private static long _ticks;
+
+    private readonly SqliteWay _way;
+    private readonly RivalWriter _rival;
+
+    public SqliteTrial(SqliteWay way, string journalMode)
+        : base(Engine.Sqlite, $"{way}, journal mode {journalMode}")
+    {
+        _way = way;
+        var outsider = Create(Database, journalMode);
+        var twinOutsider = Create(Twin, journalMode);
+        _rival = new(Own(SqliteSession.Open(Database, SetUp(Database))));
+
+        var session = Own(SqliteSession.Open(Twin, SetUp(Twin)));
+        long ticks = 0;
+        session.Connection.CreateFunction("tick", () => ++ticks);
+        Start(Open(), outsider, new SqliteReference(session, twinOutsider), twinOutsider);
+    }
+
+    public int CommitCount => Commits.Count(Database.FilePath);
+
+    public async Task<List<Answer>> CompareBesideRival(IEnumerable<Step> steps, Tally tally, int rivalSeed)
+    {
+        var writing = _rival.Start(rivalSeed);
+        try
+        {
+            return await Compare(steps, tally);
+        }
+        finally
+        {
+            await writing;
+            if (_rival.HasLostWrites)
+            {
+                Fail("A write of the other process is lost.");
+            }
+        }
+    }
+
+    protected override IEnumerable<Step> Suited(IEnumerable<Step> steps) =>
+        base.Suited(steps).Where(step => _way != SqliteWay.Pooled || !StateOfOneWorker().IsMatch(step.Text));
+
+    [GeneratedRegex(@"tick\(|total_changes|foreign_keys")]
+    private static partial Regex StateOfOneWorker();
+
+    private static string[] SetUp(TestDatabase database) =>
+    [
+        "pragma busy_timeout = 60000", "pragma synchronous = off", "pragma wal_autocheckpoint = 0",
+        $"attach '{database.FilePath.Replace("'", "''", StringComparison.Ordinal)}.side' as side", "pragma side.synchronous = off",
+    ];
+
+    private SqliteSession Create(TestDatabase database, string journalMode) => Own(SqliteSession.Open(
+        database,
+        ["pragma page_size = 1024", .. SetUp(database), $"pragma journal_mode = {journalMode}", "pragma foreign_keys = off", .. SqliteSchema.Statements]));
+
+    private IDbExecutor Open()
+    {
+        var options = Subject.Options with { Batching = _way != SqliteWay.Unbatched, OnConnectSql = SetUp(Database) };
+        if (_way == SqliteWay.Pooled)
+        {
+            return new DbPool(Database.Dsn, new() { MaxWorkers = 3, WaitTimeout = Wait.Limit }, options);
+        }
+
+        var handle = DbHandle.Open(Database.Dsn, options);
+        _ = handle.CreateFunctionAsync("tick", () => ++_ticks);
+        return handle;
+    }
+}
