@@ -28,7 +28,7 @@ public sealed class AsyncDbConnectionStringBuilder : DbConnectionStringBuilder
         if (!string.IsNullOrEmpty(dsn))
         {
             ConnectionString = DatabaseSource.Parse(dsn) is { Driver: not DriverKind.Provider } name
-                ? name.WorkerString
+                ? name.AllSettings
                 : throw new ArgumentException("Use the provider's own builder for the part of its name that follows the factory type.", nameof(dsn));
         }
     }

@@ -9,7 +9,7 @@ internal sealed class DatabaseName
     {
         _target = target;
         ConnectionString = target.ToConnectionString();
-        WorkerString = target.ToWorkerString();
+        AllSettings = target.ToAllSettings();
     }
 
     public DriverKind Driver => _target.Driver;
@@ -18,7 +18,10 @@ internal sealed class DatabaseName
     public string ConnectionString { get; }
 
     /// <summary>As <see cref="ConnectionString"/>, but it keeps those of libpq's settings that Npgsql has no words for.</summary>
-    public string WorkerString { get; }
+    public string AllSettings { get; }
+
+    /// <summary>As <see cref="AllSettings"/>, but it also keeps which of libpq's variables apply.</summary>
+    public string WorkerString => _target is PostgresTarget { IsNpgsqlString: false } ? PostgresTarget.DbiPrefix + AllSettings : AllSettings;
 
     /// <summary>The type name of the provider's factory, for <see cref="DriverKind.Provider"/>.</summary>
     public string? ProviderType => (_target as ProviderTarget)?.FactoryType;
@@ -46,7 +49,7 @@ internal sealed class DatabaseName
     public static DatabaseName Parse(string dsn, IReadOnlyDictionary<string, string?>? variables = null)
     {
         var target = NameForms.Read(dsn);
-        return new(target is PostgresTarget postgres ? new PostgresVariables(Read).FillAddress(postgres) : target);
+        return new(target is PostgresTarget postgres ? new PostgresVariables(Read).For(postgres).FillAddress(postgres) : target);
 
         string? Read(string name) =>
             variables is not null && variables.TryGetValue(name, out var value) ? value : Environment.GetEnvironmentVariable(name);

@@ -16,6 +16,7 @@ internal static class NameForms
             return ProviderTarget.Read(rest);
         }
 
+        var endsInSemicolon = text.EndsWith(';');
         text = TrimEnd(text);
         if (text.Length == 0)
         {
@@ -27,7 +28,7 @@ internal static class NameForms
             return PostgresTarget.From(PostgresUrl.Read(rest));
         }
 
-        if (TryStrip(text, "dbi:Pg:", out rest))
+        if (TryStrip(text, PostgresTarget.DbiPrefix, out rest))
         {
             return PostgresTarget.From(ReadSettings(rest));
         }
@@ -42,7 +43,15 @@ internal static class NameForms
             return SqliteForms.AfterScheme(text);
         }
 
-        return text.Contains('=') && !HasScheme(text) ? FromSettings(ReadSettings(text)) : throw NameErrors.Malformed("has no known form");
+        if (!text.Contains('=') || HasScheme(text))
+        {
+            throw NameErrors.Malformed("has no known form");
+        }
+
+        // One setting fits both syntaxes, but libpq has neither capitals nor semicolons.
+        var settings = ReadSettings(text);
+        var isNpgsqlString = settings is [var only] ? endsInSemicolon || only.Key is not ("host" or "hostaddr") : !LibpqSyntax.Matches(text);
+        return FromSettings(settings, isNpgsqlString);
     }
 
     public static bool TryStrip(string text, string prefix, [NotNullWhen(true)] out string? rest)
@@ -98,7 +107,7 @@ internal static class NameForms
     private static List<Setting> ReadSettings(string text) =>
         !Setting.StartsWithKey(text, SqliteTarget.IsSourceKey) && LibpqSyntax.Matches(text) ? LibpqSyntax.Read(text) : AdoSyntax.Read(text);
 
-    private static Target FromSettings(List<Setting> settings)
+    private static Target FromSettings(List<Setting> settings, bool isNpgsqlString)
     {
         // A key that may be part of a password decides only where nothing else does.
         foreach (var setting in settings.OrderBy(setting => setting.MayBeSecret))
@@ -110,7 +119,7 @@ internal static class NameForms
 
             if (setting.FoldedKey is "host" or "server" or "hostaddr")
             {
-                return PostgresTarget.From(settings);
+                return PostgresTarget.From(settings, isNpgsqlString);
             }
         }
 

@@ -5,6 +5,9 @@ namespace AsyncDb.Names;
 /// <summary>A PostgreSQL database, as Npgsql's settings. libpq's keys are synonyms, or are translated here.</summary>
 internal sealed class PostgresTarget : Target
 {
+    /// <summary>Before settings in any syntax, it makes them a name of libpq's kind.</summary>
+    public const string DbiPrefix = "dbi:Pg:";
+
     public const string SslMode = "SSL Mode";
     public const string RootCertificate = "Root Certificate";
 
@@ -20,9 +23,10 @@ internal sealed class PostgresTarget : Target
 
     private readonly SortedDictionary<string, string> _settings;
 
-    private PostgresTarget(SortedDictionary<string, string> settings, string[] variables)
+    private PostgresTarget(SortedDictionary<string, string> settings, bool isNpgsqlString, string[] variables)
     {
         _settings = settings;
+        IsNpgsqlString = isNpgsqlString;
         Variables = variables;
     }
 
@@ -57,6 +61,9 @@ internal sealed class PostgresTarget : Target
         ? throw NameErrors.BadValue("hostaddr", "left out when there is a host, since Npgsql takes only one of them")
         : HostList.Read(this["Host"] ?? this["hostaddr"] ?? "localhost", this["Port"] ?? "");
 
+    /// <summary>It was written as for Npgsql, so libpq's variables and files must not lead it elsewhere or stop it.</summary>
+    public bool IsNpgsqlString { get; }
+
     /// <summary>The environment variables that supplied some of the settings.</summary>
     public string[] Variables { get; }
 
@@ -67,12 +74,15 @@ internal sealed class PostgresTarget : Target
     /// <summary>A setting by the first of its names in <see cref="Keys"/>; null if it is not set.</summary>
     public string? this[string key] => _settings.GetValueOrDefault(key);
 
-    public static PostgresTarget From(List<Setting> typed)
+    public static PostgresTarget From(List<Setting> typed, bool isNpgsqlString = false)
     {
         var settings = new SortedDictionary<string, string>(StringComparer.Ordinal);
         typed.ForEach(setting => Apply(setting, settings));
-        return new(settings, []);
+        return new(settings, isNpgsqlString, []);
     }
+
+    public static PostgresTarget FromWorkerString(string text) =>
+        NameForms.TryStrip(text, DbiPrefix, out var rest) ? From(AdoSyntax.Read(rest)) : From(AdoSyntax.Read(text), isNpgsqlString: true);
 
     public override Target With(Setting setting) => With(setting, Variables);
 
@@ -88,7 +98,7 @@ internal sealed class PostgresTarget : Target
         }
     }
 
-    public override string ToWorkerString() => AdoSyntax.Write(Resolve());
+    public override string ToAllSettings() => AdoSyntax.Write(Resolve());
 
     public override string ToConnectionString()
     {
@@ -127,7 +137,7 @@ internal sealed class PostgresTarget : Target
     {
         var settings = new SortedDictionary<string, string>(_settings, StringComparer.Ordinal);
         Apply(setting, settings);
-        return new(settings, variables);
+        return new(settings, IsNpgsqlString, variables);
     }
 
     private SortedDictionary<string, string> Resolve()

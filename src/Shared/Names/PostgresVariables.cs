@@ -8,6 +8,10 @@ internal sealed class PostgresVariables(Func<string, string?> read)
 {
     public string? this[string variable] => read(variable) is { Length: > 0 } value ? value : null;
 
+    /// <summary>Leaves out those that do not apply to a name.</summary>
+    public PostgresVariables For(PostgresTarget target) =>
+        target.IsNpgsqlString ? new(variable => AppliesToNpgsqlString(variable, target) ? read(variable) : null) : this;
+
     /// <summary>Settles which database is meant. The app does this, since it shows the result and keeps pools by it.</summary>
     public PostgresTarget FillAddress(PostgresTarget target)
     {
@@ -44,12 +48,24 @@ internal sealed class PostgresVariables(Func<string, string?> read)
             ? Math.Clamp(number, 0, PostgresTarget.LongestTimeout).ToString(CultureInfo.InvariantCulture)
             : seconds;
 
+    // Npgsql reads some more by itself, such as PGUSER. Of those that it ignores, only a demand for a safe connection counts.
+    private bool AppliesToNpgsqlString(string variable, PostgresTarget target) => variable switch
+    {
+        "PGHOST" or "PGPORT" => (target["Host"] ?? target["hostaddr"]) is null,
+        "PGTARGETSESSIONATTRS" => target.Hosts.Length > 1,
+        "PGSSLMODE" or "PGCHANNELBINDING" => read(variable) is "require" or PostgresTarget.LibpqVerifyCa or "verify-full",
+        "PGREQUIRESSL" or "PGREQUIREAUTH" or "PGSSLROOTCERT" => true,
+        _ => !variable.StartsWith("PG", StringComparison.Ordinal),
+    };
+
     private PostgresTarget FillTls(PostgresTarget target)
     {
         target = Fill(target, PostgresTarget.SslMode, "PGSSLMODE");
         target = Fill(target, PostgresTarget.SslMode, "PGREQUIRESSL", flag => flag.StartsWith('1') ? "require" : "");
         target = Fill(target, "SSL Negotiation", "PGSSLNEGOTIATION");
-        return target[PostgresTarget.SslMode] == "Disable" ? target : Fill(target, PostgresTarget.RootCertificate, "PGSSLROOTCERT");
+        var mode = target[PostgresTarget.SslMode];
+        var takesRoot = target.IsNpgsqlString ? mode is "VerifyCA" or PostgresTarget.LibpqVerifyCa or "VerifyFull" : mode != "Disable";
+        return takesRoot ? Fill(target, PostgresTarget.RootCertificate, "PGSSLROOTCERT") : target;
     }
 
     private PostgresTarget Fill(PostgresTarget target, string key, string variable, Func<string, string>? translate = null) =>

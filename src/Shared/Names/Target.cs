@@ -11,8 +11,8 @@ internal abstract class Target
 
     public abstract string ToConnectionString();
 
-    /// <summary>See <see cref="DatabaseName.WorkerString"/>.</summary>
-    public virtual string ToWorkerString() => ToConnectionString();
+    /// <summary>See <see cref="DatabaseName.AllSettings"/>.</summary>
+    public virtual string ToAllSettings() => ToConnectionString();
 
     /// <summary>Text for errors and logs, free of secrets.</summary>
     public abstract string Describe();

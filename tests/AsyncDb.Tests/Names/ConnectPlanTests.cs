@@ -31,10 +31,30 @@ internal sealed class ConnectPlanTests
     [TestCase("Host=h;SSL Mode=Require;Trust Server Certificate=true", "PGSSLROOTCERT=/none", "SSL Mode=Require")]
     [TestCase("host=h require_auth=!password,!md5,!none,!oauth", "PGGSSDELEGATION=1", "Require Auth=ScramSHA256")]
     [TestCase("host=h keepalives=0 keepalives_idle=5", "", "TCP Keepalive Time=0")]
+    [TestCase("dbi:Pg:host=h;user=ann", "PGPORT=7|PGDATABASE=d|PGSSLMODE=disable", "Port=7;Database=d;SSL Mode=Disable")]
+    [TestCase("Host=a,b", "PGTARGETSESSIONATTRS=standby", "Target Session Attributes=standby")]
+    [TestCase("Host=h", "PGSSLMODE=verify-full|PGREQUIREAUTH=md5", "SSL Mode=VerifyFull;Require Auth=MD5")]
     public void Variables_supply_what_the_name_leaves_out(string dsn, string variables, string expected)
     {
         var settings = Plan(dsn, variables);
         Assert.That(new NpgsqlConnectionStringBuilder(expected).Where(setting => !Equals(settings[setting.Key], setting.Value)), Is.Empty, $"{settings}");
+    }
+
+    [Test]
+    public void Stray_variables_and_files_leave_an_Npgsql_string_alone(
+        [Values("Host=h", "host=h;", "server=h", "host=h;username=ann", "Host=h;SSL Mode=Require", "Host=a,b;Username=ann")] string dsn)
+    {
+        string[] strays =
+        [
+            "PGHOST=other", "PGHOSTADDR=127.0.0.2", "PGPORT=7", "PGPORT=x", "PGDATABASE=other", "PGSERVICE=shop", "PGSSLMODE=disable",
+            "PGSSLMODE=no-verify", "PGSSLROOTCERT=system", "PGSSLROOTCERT=/none", "PGSSLCERTMODE=require", "PGCLIENTENCODING=LATIN1",
+            "PGOPTIONS=-c client_encoding=latin1", "PGDATESTYLE=SQL", "PGLOADBALANCEHOSTS=random", "PGCONNECT_TIMEOUT=1",
+            "PGCHANNELBINDING=disable", "PGMINPROTOCOLVERSION=3.2", "PGGSSDELEGATION=1",
+        ];
+        var expected = Plan(dsn, "").ToString();
+        WriteInHome("root.crt");
+        WriteInHome("root.crl");
+        Assert.That(strays.Where(stray => Plan(dsn, stray).ToString() != expected), Is.Empty);
     }
 
     [TestCase("host=h", "PGPORT=x", "PGPORT")]
@@ -64,9 +84,15 @@ internal sealed class ConnectPlanTests
     [Test]
     public void A_list_of_revoked_certificates_in_the_home_folder_is_not_passed_over()
     {
-        var folder = Directory.CreateDirectory(_home.PathOf(OperatingSystem.IsWindows() ? "postgresql" : ".postgresql"));
-        File.WriteAllText(Path.Combine(folder.FullName, "root.crl"), "");
+        WriteInHome("root.crl");
         Assert.That(() => Plan("host=h sslmode=verify-full", ""), Throws.TypeOf<RequestException>().With.Message.Contain("root.crl"));
+        Assert.That(Plan("Host=h;SSL Mode=VerifyFull", "PGSSLCRL=/list").SslMode, Is.EqualTo(SslMode.VerifyFull));
+    }
+
+    private void WriteInHome(string name)
+    {
+        var folder = Directory.CreateDirectory(_home.PathOf(OperatingSystem.IsWindows() ? "postgresql" : ".postgresql"));
+        File.WriteAllText(Path.Combine(folder.FullName, name), "");
     }
 
     private NpgsqlConnectionStringBuilder Plan(string dsn, string variables)

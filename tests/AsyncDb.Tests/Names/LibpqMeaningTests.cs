@@ -37,9 +37,22 @@ internal sealed class LibpqMeaningTests
     [TestCase("PGSSLMODE=require", "PGSSLMODE")]
     [TestCase("PGREQUIRESSL=1", "PGREQUIRESSL")]
     [TestCase("PGCHANNELBINDING=require", "PGCHANNELBINDING")]
-    public Task A_variable_that_demands_TLS_never_connects_in_the_clear(string variables, string cause) =>
-        OpenAsync($"{Address(PostgresServer.Shared.Port, PostgresServer.Shared.Password)} dbname=postgres", variables)
-            .Fails(ErrorKind.Connect, Outcome.NotRun, cause);
+    public async Task A_variable_that_demands_TLS_never_connects_in_the_clear(string variables, string cause)
+    {
+        var (port, password) = (PostgresServer.Shared.Port, PostgresServer.Shared.Password);
+        await OpenAsync($"{Address(port, password)} dbname=postgres", variables).Fails(ErrorKind.Connect, Outcome.NotRun, cause);
+        await OpenAsync(NpgsqlString(port, password), variables).Fails(ErrorKind.Connect, Outcome.NotRun, cause);
+    }
+
+    [TestCase("", "PGDATABASE=template1|PGSERVICE=shop|PGSSLMODE=disable|PGTARGETSESSIONATTRS=standby|PGCLIENTENCODING=LATIN1")]
+    [TestCase("SSL Mode=Require", "HOME=~/wrong|PGSSLROOTCERT=~/wrong.crt|PGHOSTADDR=127.0.0.2")]
+    [TestCase("SSL Mode=VerifyCA", "PGSSLROOTCERT=~/right.crt|PGSSLCRL=/none")]
+    public async Task An_Npgsql_string_takes_the_variables_that_Npgsql_reads(string keys, string variables)
+    {
+        await using var db = await OpenAsync($"{NpgsqlString(_server.Port, _server.Password)};{keys}", $"PGAPPNAME=shop|{variables}");
+        var row = await db.ExecAsync($"select current_database()::text, current_setting('application_name'), ({Encrypted})").Row();
+        Assert.That(row, Is.EqualTo(new[] { PostgresServer.User, "shop", "true" }));
+    }
 
     [TestCase("sslmode=require sslrootcert=~/wrong.crt", "", "sslrootcert")]
     [TestCase("sslmode=require sslrootcert=~/missing.crt", "", "does not exist")]
@@ -86,6 +99,9 @@ internal sealed class LibpqMeaningTests
 
     private static string Address(int port, string password) =>
         $"password='{password}' host={PostgresServer.Host} port={port} user={PostgresServer.User}";
+
+    private static string NpgsqlString(int port, string password) =>
+        $"Host={PostgresServer.Host};Port={port};Username={PostgresServer.User};Password='{password}'";
 
     private string Address() => Address(_server.Port, _server.Password);
 

@@ -22,6 +22,7 @@ internal sealed class TlsServer : IDisposable
         Write(folder, "server.key", key.ExportPkcs8PrivateKeyPem());
         Write(folder, "pg_hba.conf", "host all trust all trust\nhost all md5 all md5\nhost all all all scram-sha-256\n");
         _server.Execute($"create user trust; set password_encryption = md5; create user md5 password '{Password}'");
+        _server.Execute($"create database {PostgresServer.User}");
         _server.Execute("alter system set ssl = on");
         _server.Restart();
     }

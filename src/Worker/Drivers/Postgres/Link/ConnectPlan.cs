@@ -6,8 +6,8 @@ using Npgsql;
 namespace AsyncDb.Worker.Drivers.Postgres;
 
 /// <summary>
-/// Sets Npgsql up to do what libpq would with a name and the environment. What Npgsql would ignore is carried out here, or refused
-/// by name where it would make a difference.
+/// Sets Npgsql up to do what libpq would with a name and the variables that apply to it. What Npgsql would ignore is carried out
+/// here, or refused by name where it would make a difference.
 /// </summary>
 internal sealed partial class ConnectPlan
 {
@@ -18,8 +18,9 @@ internal sealed partial class ConnectPlan
     /// <exception cref="RequestException">Something is asked for that cannot be done.</exception>
     public ConnectPlan(string workerString, PostgresVariables variables)
     {
-        _variables = variables;
-        _target = variables.FillSession(PostgresTarget.From(AdoSyntax.Read(workerString)));
+        var named = PostgresTarget.FromWorkerString(workerString);
+        _variables = variables.For(named);
+        _target = _variables.FillSession(named);
         Builder = new NpgsqlDataSourceBuilder(_target.ToConnectionString());
         RefuseWhatNpgsqlLacks();
         CheckEncoding();
@@ -31,11 +32,15 @@ internal sealed partial class ConnectPlan
         var mayUseTls = Settings.SslMode != SslMode.Disable && !(isOnSocketFiles && _target[PostgresTarget.SslMode] is null);
         if (mayUseTls)
         {
-            _notes.AddRange(TlsRules.Apply(Builder, _target, variables));
+            _notes.AddRange(TlsRules.Apply(Builder, _target, _variables));
         }
 
-        // Without a database, Npgsql would take the password of any database from the password file.
-        Settings.Database ??= Settings.Username;
+        if (!_target.IsNpgsqlString)
+        {
+            // Without a database, Npgsql would take the password of any database from the password file.
+            Settings.Database ??= Settings.Username;
+        }
+
         _notes.AddRange(_target.Variables.Length > 0 ? [NameErrors.FromEnvironment(_target.Variables)] : []);
     }
 

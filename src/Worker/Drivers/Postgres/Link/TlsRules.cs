@@ -48,7 +48,7 @@ internal sealed class TlsRules
         }
 
         var root = named ?? FileInHome("root.crt");
-        var trustsAnyServer = _target["Trust Server Certificate"] == bool.TrueString
+        var trustsAnyServer = (_target.IsNpgsqlString || _target["Trust Server Certificate"] == bool.TrueString)
             && (named is null || _target.Variables.Contains("PGSSLROOTCERT"));
         if (_settings.SslMode == SslMode.Require && root is not null && !trustsAnyServer)
         {
@@ -82,7 +82,7 @@ internal sealed class TlsRules
             throw NameErrors.UnsupportedVariable(variable, Reason);
         }
 
-        if (ChecksCertificate && FileInHome("root.crl") is { } file)
+        if (ChecksCertificate && !_target.IsNpgsqlString && FileInHome("root.crl") is { } file)
         {
             throw RequestException.Usage($"The file '{file}', the default of sslcrl, exists, but {Reason}.");
         }
