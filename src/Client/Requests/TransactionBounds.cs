@@ -48,7 +48,9 @@ internal static class TransactionBounds
             _ when error.IsCancellation => true,
             TransactionBound.Begin => !isInTransaction,
             TransactionBound.End or TransactionBound.Rollback => isInTransaction,
-            _ => error.Outcome == Outcome.NotRun,
+
+            // In a transaction that has failed already, the worker refuses what follows by itself.
+            _ => error is { Outcome: Outcome.NotRun, Kind: not ErrorKind.TransactionAborted },
         };
     }
 

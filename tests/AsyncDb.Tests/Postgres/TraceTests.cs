@@ -81,6 +81,22 @@ internal sealed class TraceTests : PostgresFixture
     }
 
     [Test]
+    public async Task A_savepoint_that_a_failed_transaction_refuses_does_not_hold_its_end_back()
+    {
+        using var unused = new CancellationTokenSource();
+        await Db.BeginWorkAsync();
+        Task[] refused =
+        [
+            Db.ExecAsync("insert into t(k) values (1), (1)"),
+            Db.ExecAsync("savepoint s", default, unused.Token),
+            Db.CommitAsync(),
+        ];
+        await Db.ExecAsync("insert into t(k) values (2)");
+        await Task.WhenAll(refused.Select(Failure));
+        Assert.That(Keys(), Is.EqualTo(new[] { 2 }));
+    }
+
+    [Test]
     public async Task The_query_of_a_killed_worker_ends_without_a_statement_cache()
     {
         await using var db = await DbHandle.OpenAsync(Database.Dsn, new DbOptions { StatementCacheSize = 0 });
