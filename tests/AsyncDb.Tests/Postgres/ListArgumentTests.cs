@@ -33,6 +33,27 @@ internal sealed class ListArgumentTests : PostgresFixture
         Assert.That((await Failure(Db.ExecAsync(sql.Replace("'ann'", "'ann'::text"), [new List<string>()]))).SqlState, Does.StartWith("42"));
 
     [Test]
+    public async Task A_null_item_is_never_stored_as_a_word([Values] bool typed)
+    {
+        const string Insert = "insert into t(k, l) values (?, ?)";
+        string[] items = ["NULL", null];
+        object list = typed ? new TypedArg(items, "text[]") : items;
+        await Db.ExecAsync("alter table t add l text[]");
+        await Db.ExecAsync(Insert, [1, list]);
+        await Db.ExecAsync("set array_nulls = off");
+        Assert.That((await Failure(Db.ExecAsync(Insert, [2, list]))).Message, Does.Contain("array_nulls"));
+        Assert.That((await Failure(Db.ExecManyAsync(Insert, [[3, list]]))).Message, Does.Contain("array_nulls"));
+        Assert.That(await Cell("select l from t"), Is.EqualTo(items));
+    }
+
+    [Test]
+    public async Task The_error_is_about_the_list_that_does_not_fit()
+    {
+        var error = await Failure(Db.ExecAsync("update t set v = coalesce(?, v) where v = any(?)", [Lists[0], "{ann}"]));
+        Assert.That(error.Message, Does.Contain("text[]"));
+    }
+
+    [Test]
     public async Task A_list_cannot_be_given_the_type_of_one_value() =>
         Assert.That((await Failure(Db.ExecAsync(DeleteOthers, [new TypedArg(Lists[0], "text")]))).Kind, Is.EqualTo(ErrorKind.Usage));
 

@@ -88,7 +88,7 @@ internal static class PostgresGrammar
         ["constant"] =
         [
             "<open>", "<open>::text", "to_jsonb(<open>)", "pg_typeof(<open>)::text", "<moment>::timestamptz", "<number>::numeric",
-            "<moment_literal>", "<moment_literal>::text", "interval '-1 2:03:04'", "array['a', null] = '{a,NULL}'", "'t'::regclass = 'one.t'::regclass",
+            "<moment_literal>", "<moment_literal>::text", "interval '-1 2:03:04'", "'t'::regclass = 'one.t'::regclass",
             "timestamptz 'now' = now()", "current_setting('TimeZone')",
         ],
         ["moment_literal"] = ["timestamptz '2022-07-08 09:10'", "date '05/06/2021'", "timestamp '2022-07-08 09:10'"],
@@ -122,7 +122,7 @@ internal static class PostgresGrammar
         ["plain_setting"] =
         [
             "DateStyle = iso, <order>", "DateStyle = sql, <order>", "DateStyle = german", "IntervalStyle = sql_standard", "IntervalStyle = iso_8601",
-            "extra_float_digits = -3", "bytea_output = escape", "array_nulls = <boolean>", "transform_null_equals = <boolean>",
+            "extra_float_digits = -3", "bytea_output = escape", "transform_null_equals = <boolean>",
         ],
         ["zone"] = ["UTC", "Asia/Tokyo", "America/St_Johns"],
         ["path"] = ["one, public", "two, public"],

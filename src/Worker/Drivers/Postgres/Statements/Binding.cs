@@ -14,7 +14,7 @@ internal sealed class Binding
 
     public uint[] Types { get; }
 
-    /// <summary>Null if a <see cref="TypedArg"/> needs an answer from the server, which may not be asked now.</summary>
+    /// <summary>Null if an argument needs an answer from the server, which may not be asked now.</summary>
     public static Binding? Of(SqlStatement statement, Arguments arguments, TypeCatalog catalog, bool mayAsk)
     {
         if (statement.Slots.Length > ushort.MaxValue)
@@ -112,6 +112,17 @@ internal sealed class Binding
         }
 
         var decoded = value.IsNull ? null : value.Decode();
+        if (ArgumentText.HasNullItem(decoded is TypedArg list ? list.Value : decoded))
+        {
+            switch (mayAsk ? catalog.AskArrayNulls() : catalog.ReadsArrayNulls)
+            {
+                case null:
+                    return null;
+                case false:
+                    throw RequestException.Usage("The list holds a null, which the server would read as the text NULL. Set array_nulls to on.");
+            }
+        }
+
         return decoded is not TypedArg typed ? ArgumentText.TypeOf(decoded)
             : catalog.TryGetId(typed.DatabaseType, out var id) ? id
             : mayAsk ? catalog.IdOf(typed.DatabaseType)

@@ -37,7 +37,7 @@ internal sealed class StatementPreparer(Backend backend)
                     first ??= error;
                     if (!guesses.Advance(error))
                     {
-                        throw new ServerErrorException(TypeGuesses.IsAboutTypes(error) ? first : error);
+                        throw new ServerErrorException(guesses.MayHaveCaused(error) ? first : error);
                     }
                 }
                 else if (!guesses.KeepListsArrays(index => backend.Types.IsArray(described.Parameters[index])))

@@ -15,6 +15,8 @@ internal sealed class TypeGuesses
     private const string AmbiguousFunction = "42725";
     private const string TypeMismatch = "42804";
     private const string UndefinedFunction = "42883";
+    private const string WrongObjectType = "42809";
+    private const string CannotCoerce = "42846";
 
     private readonly string _sql;
     private readonly uint[] _given;
@@ -37,8 +39,9 @@ internal sealed class TypeGuesses
     public static uint[] First(uint[] argumentTypes) =>
         Array.ConvertAll(argumentTypes, static type => type is Oid.Unknown or Oid.AnyArray ? Oid.Unspecified : type);
 
-    public static bool IsAboutTypes(ServerError error) =>
-        error.SqlState is IndeterminateType or AmbiguousParameter or AmbiguousFunction or TypeMismatch or UndefinedFunction;
+    /// <summary>Whether the guess may be to blame for <paramref name="error"/>, so that the first error tells the app more.</summary>
+    public bool MayHaveCaused(ServerError error) =>
+        IsAboutTypes(error) || (IsLastResort && error.SqlState is WrongObjectType or CannotCoerce);
 
     /// <summary>Moves to a guess that may get past <paramref name="error"/>; false if there is none.</summary>
     public bool Advance(ServerError error)
@@ -78,6 +81,9 @@ internal sealed class TypeGuesses
 
         return changed;
     }
+
+    private static bool IsAboutTypes(ServerError error) =>
+        error.SqlState is IndeterminateType or AmbiguousParameter or AmbiguousFunction or TypeMismatch or UndefinedFunction;
 
     // In every language the message spells the parameter as $n.
     private static int ParameterIn(string message)

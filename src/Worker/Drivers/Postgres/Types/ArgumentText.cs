@@ -52,6 +52,9 @@ internal static class ArgumentText
     // The runtime lets an sbyte[] pass for a byte[].
     public static bool IsBytes(object? value) => value?.GetType() == typeof(byte[]);
 
+    public static bool HasNullItem(object? value) =>
+        value is Array items && !IsBytes(value) && items.Cast<object?>().Any(static item => item is null || HasNullItem(item));
+
     public static RequestException HoldsNul() =>
         RequestException.Usage("The text holds a NUL character, which PostgreSQL cannot store as text. Use a byte[] and a bytea column.");
 

@@ -12,6 +12,9 @@ internal sealed class TypeCatalog(ServerLink link, bool hasInfiniteIntervals)
     /// <summary>Null until <see cref="AskMoney"/> is called for the statement at hand.</summary>
     public MoneyText? Money { get; private set; }
 
+    /// <summary>Whether the server reads NULL in an array's text as a null. Null until it is asked for the statement at hand.</summary>
+    public bool? ReadsArrayNulls { get; private set; }
+
     public void Clear()
     {
         _byId.Clear();
@@ -24,6 +27,7 @@ internal sealed class TypeCatalog(ServerLink link, bool hasInfiniteIntervals)
     {
         _idsForNow.Clear();
         Money = null;
+        ReadsArrayNulls = null;
     }
 
     /// <summary>Settles how each field is read, and gives the columns, with their types spelled as Npgsql spells them.</summary>
@@ -55,6 +59,8 @@ internal sealed class TypeCatalog(ServerLink link, bool hasInfiniteIntervals)
     public bool HoldsMoney(uint id) => (BuiltInType.Find(id) ?? _byId.GetValueOrDefault(id)?.Base)?.Id == Oid.Money;
 
     public MoneyText AskMoney() => Money ??= new MoneyText(Ask(MoneyText.SampleSql)[0][0]!);
+
+    public bool AskArrayNulls() => ReadsArrayNulls ??= Ask("show array_nulls")[0][0] == "on";
 
     public bool TryGetId(string name, out uint id) =>
         (id = BuiltInType.IdOf(name)) != Oid.Unspecified || _fixedIds.TryGetValue(name, out id) || _idsForNow.TryGetValue(name, out id);
