@@ -45,6 +45,26 @@ internal static class StatementEffects
             : StatementEffect.Writes;
     }
 
+    /// <summary>Whether SQLite's statement names an attached database in its target. It is a guess, good only for choosing locks.</summary>
+    public static bool WritesAttachedFile(SqlStatement statement)
+    {
+        var words = statement.FirstWord(SqlDialect.Sqlite);
+        for (var previous = words; statement.Kind is StatementKind.Write or StatementKind.Other && words.Next(); previous = words)
+        {
+            if (words.Kind == TokenKind.OpenParenthesis || ProviderStatements.IsAny(words, "select", "set", "where", "begin"))
+            {
+                return false;
+            }
+
+            if (statement.Text[words.Start] == '.')
+            {
+                return !ProviderStatements.IsAny(previous, "main", "temp");
+            }
+        }
+
+        return false;
+    }
+
     private static bool OutlastsRollback(SqlStatement statement, SqlLexer words)
     {
         if (ProviderStatements.IsAny(words, "prepare", "deallocate", "load", "use"))

@@ -38,6 +38,9 @@ internal abstract class Driver(DriverSetup setup) : IDisposable
     /// <summary>A number that changes whenever this session writes; null if the driver cannot tell.</summary>
     public virtual long? WriteMark => null;
 
+    /// <summary>Whether one of the app's SQL functions may have written during the query that ran last.</summary>
+    public virtual bool FunctionMayHaveWritten => false;
+
     /// <summary>What a pool needs to know: <see cref="SessionStatus.Changed"/> and the flags after it.</summary>
     public virtual SessionStatus Marks { get; set; }
 

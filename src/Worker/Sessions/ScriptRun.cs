@@ -43,10 +43,6 @@ internal sealed class ScriptRun(Driver driver, TransactionRules rules, string sq
     // The statement may not run in a transaction; it ends the transaction; it uses an enum value that the transaction has added.
     private static bool IsRefusalOfTransaction(ErrorInfo error) => error is { IsFatal: false, SqlState: "25001" or "2D000" or "55P04" };
 
-    private static bool MayAddEnumValue(SqlStatement statement) => statement.Kind == StatementKind.Standalone
-        && statement.Text.Contains("add", StringComparison.OrdinalIgnoreCase)
-        && statement.Text.Contains("value", StringComparison.OrdinalIgnoreCase);
-
     // Other providers' servers commit by themselves instead of refusing.
     private bool NeedsScriptAsWritten(SqlStatement statement) => statement.Kind >= StatementKind.Begin
         || (statement.Kind == StatementKind.Standalone && driver.Dialect is SqlDialect.MySql or SqlDialect.Generic);
@@ -62,11 +58,14 @@ internal sealed class ScriptRun(Driver driver, TransactionRules rules, string sq
     /// <summary>Settings before the first write come before the begin too: it may be what they are for, as with a busy timeout.</summary>
     private int CountOpeningPragmas()
     {
+        // A begin locks every file that is attached by then, also one that the script only reads. But SQLite does not wait for
+        // the write lock of a file that the transaction has read.
+        var locksAttached = driver.Dialect == SqlDialect.Sqlite && Array.Exists(_statements, StatementEffects.WritesAttachedFile);
         var count = 0;
         for (var index = 0; driver.Dialect == SqlDialect.Sqlite && index < _effects.Length && _effects[index] != StatementEffect.Writes; index++)
         {
-            // A begin locks every file that is attached by then, also one that the script only reads.
-            count = _effects[index] == StatementEffect.Reads || _statements[index].FirstWord(driver.Dialect).Is("attach") ? count : index + 1;
+            var staysInside = _effects[index] == StatementEffect.Reads || (!locksAttached && _statements[index].FirstWord(driver.Dialect).Is("attach"));
+            count = staysInside ? count : index + 1;
         }
 
         return count;
@@ -102,16 +101,17 @@ internal sealed class ScriptRun(Driver driver, TransactionRules rules, string sq
 
     private int RunInBlock(int start, int end)
     {
-        var hasNewEnumValue = false;
+        // After one such statement any may be refused, since a procedure or block can add an enum value.
+        var mayBeRefused = false;
         for (var index = start; index < end; index++)
         {
             var statement = _statements[index];
             try
             {
-                var mayBeRefused = driver.Dialect == SqlDialect.Postgres && (statement.Kind == StatementKind.Standalone || hasNewEnumValue);
+                mayBeRefused |= driver.Dialect == SqlDialect.Postgres && statement.Kind == StatementKind.Standalone;
                 if (!mayBeRefused)
                 {
-                    execute(statement);
+                    Execute(index);
                 }
                 else if (!TryInTransaction(statement))
                 {
@@ -123,7 +123,6 @@ internal sealed class ScriptRun(Driver driver, TransactionRules rules, string sq
                 throw new RequestException(error with { StatementIndex = index });
             }
 
-            hasNewEnumValue |= MayAddEnumValue(statement);
             LeftSettings |= _effects[index] == StatementEffect.SetsSession;
         }
 
@@ -158,7 +157,7 @@ internal sealed class ScriptRun(Driver driver, TransactionRules rules, string sq
             var wasOpen = driver.Transaction != TransactionState.None;
             try
             {
-                execute(_statements[index]);
+                Execute(index);
             }
             catch (Exception exception) when (Failures.Describe(exception, driver) is { } error)
             {
@@ -180,6 +179,15 @@ internal sealed class ScriptRun(Driver driver, TransactionRules rules, string sq
 
                 work = new OpenWork(index + 1) { IsOwn = _statements[index].Chains };
             }
+        }
+    }
+
+    private void Execute(int index)
+    {
+        execute(_statements[index]);
+        if (_effects[index] == StatementEffect.Reads && driver.FunctionMayHaveWritten)
+        {
+            _effects[index] = StatementEffect.Writes;
         }
     }
 

@@ -145,9 +145,10 @@ internal sealed class ScriptRunner(Driver driver, TransactionRules rules)
         Last.Columns = _replies.Columns;
         if (_replies.RowsRefused is { } refusal)
         {
-            throw new RequestException(kind == StatementKind.Query
+            var consequence = kind == StatementKind.Query ? "A function that the query calls may have written." : "The statement itself ran to its end.";
+            throw new RequestException(kind == StatementKind.Query && !driver.FunctionMayHaveWritten
                 ? refusal with { Outcome = Outcome.Failed }
-                : refusal with { Outcome = Outcome.Unknown, Message = $"{refusal.Message} The statement itself ran to its end." });
+                : refusal with { Outcome = Outcome.Unknown, Message = $"{refusal.Message} {consequence}" });
         }
     }
 
@@ -155,6 +156,8 @@ internal sealed class ScriptRunner(Driver driver, TransactionRules rules)
     {
         var run = new ScriptRun(driver, rules, sql, script, statement => RunStatement(sql, script, statement));
         var hasFailed = true;
+        var changedBefore = driver.Marks & SessionStatus.Changed;
+        driver.Marks &= ~SessionStatus.Changed;
         try
         {
             run.Run(separately);
@@ -162,7 +165,9 @@ internal sealed class ScriptRunner(Driver driver, TransactionRules rules)
         }
         finally
         {
-            LeftSettings = hasFailed && run.LeftSettings;
+            // A reset costs earlier requests their temporary tables, so the words' guess yields to what the driver has seen.
+            LeftSettings = hasFailed && run.LeftSettings && (driver.Dialect != SqlDialect.Sqlite || (driver.Marks & SessionStatus.Changed) != 0);
+            driver.Marks |= changedBefore;
         }
     }
 }

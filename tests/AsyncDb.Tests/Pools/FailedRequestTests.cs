@@ -55,6 +55,8 @@ internal sealed class FailedRequestTests() : PoolFixture(Engine.Sqlite)
         await pool.ExecAsync("create temp table scratch(n); insert into scratch values (3)");
 
         await pool.ExecAsync("create table u(n); pragma user_version = 1; select nosuch").Fails(ErrorKind.Database);
+        await pool.ExecAsync("create table u(n); begin; commit; select nosuch").Fails(ErrorKind.Database, Outcome.Unknown);
+        await pool.ExecAsync("vacuum; select nosuch").Fails(ErrorKind.Database);
         await pool.FuncAsync<int>(static (WorkerContext context) => RunAndThrow(context, "select 1")).Fails(ErrorKind.Function);
 
         Assert.That(await pool.ExecAsync("select n from scratch").Scalar<int>(), Is.EqualTo(3));

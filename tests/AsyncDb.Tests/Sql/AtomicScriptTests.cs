@@ -8,6 +8,7 @@ internal sealed class AtomicScriptTests
     private const string Routines = """
         create type mood as enum ('sad');
         create procedure quiet() language plpgsql as $$ begin null; end $$;
+        create procedure cheer() language plpgsql as $$ begin alter type mood add value 'glad'; end $$;
         create procedure commits() language plpgsql as $$ begin insert into t values (50); commit; end $$
         """;
 
@@ -54,6 +55,7 @@ internal sealed class AtomicScriptTests
     [TestCase("call commits()", new[] { 1, 2, 50 })]
     [TestCase("do $$ begin insert into t values (50); commit; end $$", new[] { 1, 2, 50 })]
     [TestCase("alter type mood add value 'glad'; select 'glad'::mood", new[] { 1, 2 })]
+    [TestCase("call cheer(); select 'glad'::mood", new[] { 1, 2 })]
     public async Task A_script_that_PostgreSQL_refuses_in_a_transaction_runs_as_written_and_once(string statement, int[] keys)
     {
         await Open(Engine.Postgres);

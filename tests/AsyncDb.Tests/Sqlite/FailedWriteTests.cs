@@ -60,6 +60,28 @@ internal sealed class FailedWriteTests : FreshFileFixture
     }
 
     [Test]
+    public async Task A_trigger_that_could_have_kept_rows_but_committed_none_has_failed()
+    {
+        await using var db = await Open(Schema, "insert into t values (7)");
+
+        await db.ExecAsync("insert into noted values (1)").Fails(ErrorKind.Database, Outcome.Failed);
+        Assert.That(StoredKeys, Is.EqualTo([7]));
+    }
+
+    [Test]
+    public async Task A_failed_write_to_an_rtree_keeps_neither_a_lock_nor_a_snapshot([Values("wal", "delete")] string journal, [Values] bool asMany)
+    {
+        const string Insert = "insert or rollback into box values (1, 1, 2), (?, 1, 2)";
+        await using var db = await Open($"pragma journal_mode = {journal}", Schema);
+        await using var other = await Open("pragma busy_timeout = 0");
+
+        await (asMany ? (Task)db.ExecManyAsync(Insert, [[1]]) : db.ExecAsync(Insert, [1])).Fails(ErrorKind.Database, Outcome.Failed);
+
+        await other.ExecAsync("insert into t values (1)");
+        Assert.That(await db.ExecAsync("select count(*) from t").Scalar<int>(), Is.EqualTo(1));
+    }
+
+    [Test]
     public async Task Without_a_journal_no_failed_write_is_said_to_be_undone()
     {
         await using var db = await Open("pragma journal_mode = off", "begin");
@@ -121,6 +143,26 @@ internal sealed class FailedWriteTests : FreshFileFixture
         await db.ExecAsync("select run('select 1')").Fails(ErrorKind.Function, Outcome.Failed);
         await db.ExecAsync("select run('insert into t values (1)')").Fails(ErrorKind.Function, Outcome.Unknown);
         Assert.That(StoredKeys, Is.EqualTo([1]));
+    }
+
+    [TestCase("select run(?), zeroblob(5000)", ErrorKind.Limit)]
+    [TestCase("select run(?); begin; select nosuch; commit", ErrorKind.Database)]
+    [TestCase("begin; select run(?); commit; select nosuch", ErrorKind.Database)]
+    [TestCase("insert or fail into item values (1, run(?))", ErrorKind.Database)]
+    public async Task A_failure_after_a_function_has_returned_is_unknown_only_if_that_wrote(string sql, ErrorKind kind)
+    {
+        await using var db = await DbHandle.OpenAsync(Database.Dsn, new() { OnConnectSql = [Schema], MaxResultBytes = 4096 });
+        await db.CreateFunctionAsync("run", RunAndReturn);
+
+        await db.ExecAsync(sql, ["select 1"]).Fails(kind, Outcome.Failed);
+        await db.ExecAsync(sql, ["insert into t values (1)"]).Fails(kind, Outcome.Unknown);
+        Assert.That(StoredKeys, Is.EqualTo([1]));
+    }
+
+    private static int RunAndReturn(WorkerContext context, string sql)
+    {
+        Run(context.Connection, sql);
+        return 0;
     }
 
     private static void WriteBlob(WorkerContext context)

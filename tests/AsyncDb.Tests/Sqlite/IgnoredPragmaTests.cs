@@ -22,23 +22,45 @@ internal sealed class IgnoredPragmaTests : FreshFileFixture
     }
 
     [Test]
-    public async Task The_manuals_rebuild_of_a_table_keeps_the_child_rows()
+    public async Task The_manuals_rebuild_of_a_table_keeps_the_child_rows_or_changes_nothing([Values] bool losesRow)
     {
         Database.Execute("create table child(k references t on delete cascade); insert into t values (1); insert into child values (1)");
-        await using var pool = new DbPool(Database.Dsn);
+        await using var pool = new DbPool(Database.Dsn, new() { MaxWorkers = 1 });
         await using (var lease = await pool.LeaseAsync())
         {
-            await lease.Handle.ExecAsync("pragma foreign_keys = off");
-            await lease.Handle.InTransactionAsync(async scope =>
-            {
-                await scope.ExecAsync("""
-                    create table new_t(k integer primary key, v text); insert into new_t(k) select k from t;
-                    drop table t; alter table new_t rename to t
-                    """);
-                Assert.That((await scope.ExecAsync("pragma foreign_key_check")).Rows, Is.Empty);
-            });
+            var rebuilding = Rebuild(lease.Handle, $"""
+                create table new_t(k integer primary key, v text);
+                insert into new_t(k) select k from t where not {losesRow};
+                drop table t;
+                alter table new_t rename to t
+                """);
+
+            await ((Task)rebuilding).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+            Assert.That(rebuilding.Exception?.InnerException, losesRow ? Is.TypeOf<InvalidOperationException>() : Is.Null);
+            Assert.That(await lease.Handle.ExecAsync("pragma foreign_keys").Scalar<int>(), Is.EqualTo(1));
         }
 
-        Assert.That(await pool.ExecAsync("select count(*), (select * from pragma_foreign_keys) from child").Row(), Is.EqualTo([1, 1]));
+        var state = await pool.ExecAsync("select count(*), (select count(*) from pragma_table_info('t')) from child join t using (k)").Row();
+        Assert.That(state, Is.EqualTo([1, losesRow ? 1 : 2]));
+    }
+
+    private static async Task Rebuild(DbHandle db, string script)
+    {
+        await db.ExecAsync("pragma foreign_keys = off");
+        try
+        {
+            await db.InTransactionAsync(async scope =>
+            {
+                await scope.ExecAsync(script);
+                if ((await scope.ExecAsync("pragma foreign_key_check")).Rows.Count > 0)
+                {
+                    throw new InvalidOperationException("The new table lacks rows that others refer to.");
+                }
+            });
+        }
+        finally
+        {
+            await db.ExecAsync("pragma foreign_keys = on");
+        }
     }
 }

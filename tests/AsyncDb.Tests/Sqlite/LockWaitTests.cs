@@ -46,6 +46,27 @@ internal sealed class LockWaitTests : FreshFileFixture
         await WaitsInVain(() => db.FuncAsync<bool>(function, [Database.FilePath]), ErrorKind.Database);
     }
 
+    [TestCase("create table if not exists side.t(k); insert into t values (1)")]
+    [TestCase("select * from t; update or ignore \"side\" . t set k = 1")]
+    public async Task A_script_that_reads_a_file_which_it_attached_waits_to_write_to_it(string rest)
+    {
+        await using var db = await DbHandle.OpenAsync("sqlite::memory:", new() { Attributes = ShortWait });
+        using var writer = Holding("begin immediate");
+
+        await WaitsInVain(() => db.ExecAsync($"attach ? as side; {rest}", [Database.FilePath]), ErrorKind.Database);
+    }
+
+    [Test]
+    public async Task A_script_does_not_lock_a_file_that_it_attached_only_to_read()
+    {
+        await using var db = await DbHandle.OpenAsync("sqlite::memory:", new() { Attributes = ShortWait });
+        using var writer = Holding("begin immediate");
+
+        var copying = db.ExecAsync("attach ? as side; create table main.u as select * from side.t; insert into u select k from side.t", [Database.FilePath]);
+
+        Assert.That((await copying).AndFollowing().Count(), Is.EqualTo(3));
+    }
+
     private static async Task WaitsInVain(Func<Task> request, ErrorKind kind)
     {
         var clock = Stopwatch.StartNew();

@@ -44,6 +44,7 @@ internal sealed class MovedFileTests : FreshFileFixture
         var queue = await Together(db, "insert into t values (3)", "insert into t values (4)", "select 1; delete from t");
         await Task.WhenAll(queue.Select(write => write.Fails(ErrorKind.Database, saying: Saying)));
         await db.ExecManyAsync("insert into t values (?)", [[5]]).Fails(ErrorKind.Database, saying: Saying);
+        await db.FuncAsync<bool>("backup_from_file", [rescue.FilePath]).Fails(ErrorKind.Database, saying: Saying);
 
         await db.FuncAsync<bool>("backup_to_file", [rescue.FilePath]);
         Assert.That(rescue.Column<int>("select k from t"), Is.EqualTo([1]));

@@ -33,6 +33,18 @@ internal sealed class ReaderRouteTests : FreshFileFixture
         Assert.That(answers, Is.All.EqualTo(1));
     }
 
+    [Test]
+    public async Task Reads_see_a_temporary_table_that_was_made_at_the_second_try()
+    {
+        const string Create = "create temp table x as select json(?) as j";
+        await using var pool = Pool();
+        await pool.ExecAsync(Create, ["{"]).Fails(ErrorKind.Database, Outcome.Failed, "malformed");
+        await pool.ExecAsync(Create, ["1"]);
+
+        var answers = await Task.WhenAll(Enumerable.Range(0, 20).Select(_ => pool.ExecAsync("select count(*) from x").Scalar<int>()));
+        Assert.That(answers, Is.All.EqualTo(1));
+    }
+
     private DbPool Pool()
     {
         var attach = $"attach '{Database.FilePath}.side' as side";

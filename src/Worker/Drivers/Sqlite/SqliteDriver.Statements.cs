@@ -12,6 +12,8 @@ internal sealed partial class SqliteDriver
     private bool _functionTookConnection;
     private long? _markBeforeFunction;
 
+    public override bool FunctionMayHaveWritten => _functionTookConnection && (_markBeforeFunction is null || _markBeforeFunction != WriteMark);
+
     public override void Execute(SqlStatement statement, Arguments arguments, bool mayRecur)
     {
         var touchesBusyTimeout = statement.Kind == StatementKind.Standalone && statement.Text.Contains("busy_timeout", StringComparison.OrdinalIgnoreCase);
@@ -82,6 +84,7 @@ internal sealed partial class SqliteDriver
             _engine.IsStepping = false;
             NativeSqlite.LeaveMutex(_engine.Mutex);
             _engine.Return(prepared);
+            _engine.ReleaseIdleLock();
         }
     }
 
@@ -99,11 +102,11 @@ internal sealed partial class SqliteDriver
                 throw CannotShare();
             }
 
-            var failedWrite = new FailedWrite(_engine);
+            var failedWrite = new FailedWrite(_engine, prepared);
             var error = RunToEnd(statement, prepared, arguments);
 
             // Past the region, so that no interrupt hits these.
-            error = error is null ? null : WithFunctionsWrites(failedWrite.Describe(error, statement, prepared), prepared);
+            error = error is null ? null : WithFunctionsWrites(failedWrite.Describe(error, statement), failedWrite);
             _batcher.Review(prepared);
             if (error is not null)
             {
@@ -240,12 +243,8 @@ internal sealed partial class SqliteDriver
         _functionTookConnection = true;
     }
 
-    private ErrorInfo WithFunctionsWrites(ErrorInfo error, SqliteStatement prepared)
-    {
-        // Outside a transaction, a write takes its functions' writes with it. A query does not.
-        var mayStay = _functionTookConnection && (prepared.IsReadOnly || !_engine.IsAutoCommit);
-        return mayStay && (_markBeforeFunction is null || _markBeforeFunction != WriteMark) ? error with { Outcome = Outcome.Unknown } : error;
-    }
+    private ErrorInfo WithFunctionsWrites(ErrorInfo error, FailedWrite write) =>
+        FunctionMayHaveWritten && !write.CommittedNothing ? error with { Outcome = Outcome.Unknown } : error;
 
     // Nobody sees it: the group is undone, and the request runs again.
     private static RequestException CannotShare() => RequestException.Usage("The statement cannot share a transaction.");

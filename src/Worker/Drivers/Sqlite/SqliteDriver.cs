@@ -89,9 +89,7 @@ internal sealed partial class SqliteDriver : Driver
     [
         new("last_insert_rowid", 0, 0, _ => NativeSqlite.LastRowId(_engine.Db)),
         DriverFunction.OfText("backup_to_file", path => new SqliteBackup(_connection, _engine, Setup.Interrupter).CopyTo(path)),
-        DriverFunction.OfText("backup_from_file", path => ReadOnly
-            ? throw RequestException.Usage("The session is ReadOnly, so its database cannot be replaced.")
-            : new SqliteBackup(_connection, _engine, Setup.Interrupter).CopyFrom(path)),
+        DriverFunction.OfText("backup_from_file", path => Restore(path)),
         new("load_extension", 1, 2, arguments => LoadExtension(arguments)),
     ];
 
@@ -287,6 +285,7 @@ internal sealed partial class SqliteDriver : Driver
             SetTransactionReadOnly(false);
         }
 
+        _engine.ReleaseIdleLock();
         PragmaReview.Run(_engine, Setup.Outbox);
         _privateObjects.Review();
     }
@@ -302,6 +301,17 @@ internal sealed partial class SqliteDriver : Driver
             // Interrupted, or the connection is in a bad way; an unequal count only costs batching.
             return -1;
         }
+    }
+
+    private bool Restore(string path)
+    {
+        if (ReadOnly)
+        {
+            throw RequestException.Usage("The session is ReadOnly, so its database cannot be replaced.");
+        }
+
+        _files.CheckBeforeCommit();
+        return new SqliteBackup(_connection, _engine, Setup.Interrupter).CopyFrom(path);
     }
 
     private bool LoadExtension(object?[] arguments)

@@ -86,6 +86,20 @@ internal sealed unsafe class SqliteEngine : IDisposable
         }
     }
 
+    /// <summary>
+    /// After a failed write to an R*Tree, SQLite keeps its read lock until another statement has ended. That would hold up other
+    /// writers, or give the next query an old snapshot.
+    /// </summary>
+    public void ReleaseIdleLock()
+    {
+        if (IsAutoCommit && Schemas.AreLocked)
+        {
+            using var noWait = Busy.Shorten(0);
+            ResetStatements();
+            _ = TryRun("pragma schema_version");
+        }
+    }
+
     /// <summary>Rolls a hidden transaction back, now or before the next statement.</summary>
     public void Abandon() => OwesRollback = !IsAutoCommit && !TryRun("rollback");
 
@@ -104,8 +118,9 @@ internal sealed unsafe class SqliteEngine : IDisposable
             Forget(statement);
         }
 
-        // Many pragmas act while they are prepared.
-        var prepared = new SqliteStatement { IsCached = mayRecur && statement.Kind != StatementKind.Standalone && _cache.Accepts(statement.Text) };
+        // Many pragmas act while they are prepared, and only then does the watcher see a change to the schema.
+        var mayBeKept = mayRecur && statement.Kind is not (StatementKind.Standalone or StatementKind.Other);
+        var prepared = new SqliteStatement { IsCached = mayBeKept && _cache.Accepts(statement.Text) };
         Watcher.Subject = prepared;
         try
         {

@@ -6,7 +6,10 @@ internal sealed unsafe class SqliteSchemas(nint db)
     private const int PagesWrittenStatus = 9;
     private const int HasMovedControl = 20;
     private const int DataVersionControl = 35;
+    private const int NoTransaction = 0;
     private const int WriteTransaction = 2;
+
+    public bool AreLocked => NativeSqlite.TransactionState(db, null) != NoTransaction;
 
     public bool IsWriting => NativeSqlite.TransactionState(db, null) == WriteTransaction;
 
