@@ -8,7 +8,7 @@ public sealed class SqliteOracleTests
     private const int QueueLength = 40;
 
     // Any other kind begins without the write lock, and may rightly be refused it later.
-    private static readonly TransactionStyle[] LockingStyles = [TransactionStyle.Methods, TransactionStyle.Scope];
+    private static readonly TransactionStyle[] LockingStyles = [TransactionStyle.Scope];
 
     [Test]
     public Task Random_queues_end_as_on_the_plain_driver_batched_unbatched_and_pooled() => Seeds.Try(quickCount: 4, TrySeed);

@@ -7,6 +7,7 @@ namespace AsyncDb.Tests.Oracles;
 internal sealed class SqliteReference(SqliteSession session, SqliteSession outsider) : Reference(session, outsider)
 {
     private const int StrictTypeError = 3091;
+    private const long FailClause = 3;
 
     private readonly SqliteSession _session = session;
     private bool _isRolledBack;
@@ -63,6 +64,15 @@ internal sealed class SqliteReference(SqliteSession session, SqliteSession outsi
         // A conflict clause keeps rows, which SQLite then counts. Other errors may leave them in the transaction, uncounted.
         var isConflict = (_lastCode & 0xFF) == raw.SQLITE_CONSTRAINT && _lastCode != StrictTypeError;
         var mayKeepRows = isConflict ? _session.TotalChanges != changesBefore : !_session.IsAutoCommit;
-        return isSoleWrite && mayKeepRows ? answer with { Outcome = Outcome.Unknown } : answer;
+        var mayBeUnknown = isSoleWrite && (mayKeepRows || (isConflict && claimed.Outcome == Outcome.Unknown && MayFailInTrigger(step.Statements[0])));
+        return mayBeUnknown ? answer with { Outcome = Outcome.Unknown } : answer;
+    }
+
+    /// <summary>SQLite does not count what <c>fail</c> keeps of a trigger's work, so nothing shows that it kept nothing.</summary>
+    private bool MayFailInTrigger(Sql write)
+    {
+        var program = _session.Run(write with { Symbol = "read", Text = $"explain {write.Text}" }).Rows;
+        return program.Exists(row => row[1] is "Program")
+            && program.Exists(row => row is [_, "Halt" or "HaltIfNull", _, FailClause, ..] or [_, "VUpdate", _, _, _, _, FailClause, ..]);
     }
 }

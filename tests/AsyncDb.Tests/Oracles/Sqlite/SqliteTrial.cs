@@ -16,6 +16,8 @@ internal sealed partial class SqliteTrial : Trial
     // Counts in the worker, which serves one trial. No rollback undoes it, so a request that runs twice shows.
     private static long _ticks;
 
+    private static readonly string[] Settings = ["pragma busy_timeout = 60000", "pragma synchronous = off", "pragma wal_autocheckpoint = 0"];
+
     private readonly SqliteWay _way;
     private readonly RivalWriter _rival;
 
@@ -25,7 +27,9 @@ internal sealed partial class SqliteTrial : Trial
         _way = way;
         var outsider = Create(Database, journalMode);
         var twinOutsider = Create(Twin, journalMode);
-        _rival = new(Own(SqliteSession.Open(Database, SetUp(Database))));
+
+        // With the attached file too, it could deadlock with a statement that reads one file and writes the other.
+        _rival = new(Own(SqliteSession.Open(Database, Settings)));
 
         var session = Own(SqliteSession.Open(Twin, SetUp(Twin)));
         long ticks = 0;
@@ -53,14 +57,18 @@ internal sealed partial class SqliteTrial : Trial
     }
 
     protected override IEnumerable<Step> Suited(IEnumerable<Step> steps) =>
-        base.Suited(steps).Where(step => _way != SqliteWay.Pooled || !StateOfOneWorker().IsMatch(step.Text));
+        base.Suited(steps).Where(step => _way != SqliteWay.Pooled || !(StateOfOneWorker().IsMatch(step.Text) || MayCauseReset(step)));
 
     [GeneratedRegex(@"tick\(|total_changes|foreign_keys")]
     private static partial Regex StateOfOneWorker();
 
+    // A pool resets a session whose temporary objects a script has changed for good before it failed.
+    private static bool MayCauseReset(Step step) => step is { Verb: Verb.ExecAsWritten, Statements.Length: > 1 }
+        && (step.Text.Contains("create temp", StringComparison.Ordinal) || step.Text.Contains("copying", StringComparison.Ordinal));
+
     private static string[] SetUp(TestDatabase database) =>
     [
-        "pragma busy_timeout = 60000", "pragma synchronous = off", "pragma wal_autocheckpoint = 0",
+        .. Settings,
         $"attach '{database.FilePath.Replace("'", "''", StringComparison.Ordinal)}.side' as side", "pragma side.synchronous = off",
     ];
 
