@@ -15,7 +15,8 @@ internal sealed class MovedFileTests : FreshFileFixture
         await pool.ExecAsync("insert into t values (1)");
         File.Delete(Database.FilePath);
 
-        await pool.ExecAsync("insert into t values (2)").Fails(ErrorKind.Database, Outcome.NotRun, Saying);
+        var error = await pool.ExecAsync("insert into t values (2)").Fails(ErrorKind.Database, Outcome.NotRun, Saying);
+        Assert.That(error.Message.Contains("-wal file", StringComparison.Ordinal), Is.EqualTo(journal == "wal"));
     }
 
     [Test]

@@ -22,7 +22,10 @@ internal sealed class MovedFileGuard(SqliteEngine engine, bool hasFile)
 
         engine.Watcher.Marks |= _isReplaceable ? SessionStatus.Retiring : SessionStatus.None;
         var remedy = _isReplaceable ? "The pool is replacing this worker, and will use what is at that path then." : "Open a new handle.";
-        var message = $"The SQLite file '{file}' was deleted, renamed or replaced while it was open. {remedy}";
+
+        // Emptying the log here could destroy what another connection has written to the new file since.
+        var danger = File.Exists($"{file}-wal") ? " Its -wal file is still there, and SQLite applies that to any file put in its place." : null;
+        var message = $"The SQLite file '{file}' was deleted, renamed or replaced while it was open.{danger} {remedy}";
         throw new RequestException(new ErrorInfo(ErrorKind.Database, Outcome.NotRun, message) { Code = DatabaseMoved });
     }
 
