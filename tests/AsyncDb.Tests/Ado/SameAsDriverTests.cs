@@ -135,7 +135,7 @@ internal sealed class SameAsDriverTests(Engine engine)
         log.Note(() => c.Command("select @a; select @b, @a", ("a", 1), ("b", "x")).ExecuteReader().All());
         log.Note(() => engine == Engine.Sqlite ? c.Value("select $b - $a", ("$a", 1), ("$b", 5)) : c.Value("select $2 - $1", ("", 1), ("", 5)));
         log.Note(() => engine == Engine.Sqlite ? c.Value("select ?2 - ?1", ("?2", 5), ("?1", 1)) : c.Value("select '{\"k\":1}'::jsonb ? @k", ("k", "k")));
-        log.Note(() => c.Value("select @a"));
+        log.Note(() => c.Value(engine == Engine.Sqlite ? "select @a" : "select @ a"));
         var command = c.Command("select @a", ("a", 1));
         command.Prepare();
         log.Note(command.ExecuteScalar);
