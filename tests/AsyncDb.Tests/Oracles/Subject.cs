@@ -54,12 +54,20 @@ internal sealed class Subject(IDbExecutor db, PlainSession outsider)
         return await burst.Finish();
     }
 
+    private static bool EndsTransaction(Step step) => step.Verb is Verb.Commit or Verb.Rollback;
+
     private async Task<Answer[]> RunScope(Queue<Step> queue)
     {
         try
         {
             await using var scope = await db.BeginScopeAsync();
-            return [Answer.Done, .. await RunBurst(scope, queue, (last, _) => last.Verb is Verb.Commit or Verb.Rollback)];
+
+            // A scope's rollback would stop an ExecMany that is still sending its rows.
+            var hasInput = queue.TakeWhile(step => !EndsTransaction(step)).Any(step => step.Verb == Verb.ExecMany);
+            var early = hasInput && queue.First(EndsTransaction).Verb == Verb.Rollback
+                ? await RunBurst(scope, queue, (_, next) => EndsTransaction(next))
+                : [];
+            return [Answer.Done, .. early, .. await RunBurst(scope, queue, (last, _) => EndsTransaction(last))];
         }
         catch (AsyncDbException error)
         {

@@ -19,14 +19,17 @@ internal static class EquivalentParameters
             ? Untyped(Literal(items))
             : Of(argument))];
         var (types, refusal) = InferTypes(sql, untyped, session);
-        if (refusal is not null)
+        var fitted = untyped;
+        if (refusal is null)
         {
-            return IsMismatch(refusal) || refusal is PostgresErrorCodes.AmbiguousFunction or PostgresErrorCodes.IndeterminateDatatype
-                ? parameters
-                : untyped;
+            fitted = [.. parameters.Select((typed, index) => types[index].EndsWith("[]", StringComparison.Ordinal) ? untyped[index] : typed)];
+            refusal = InferTypes(sql, fitted, session).Refusal;
         }
 
-        return [.. parameters.Select((typed, index) => types[index].EndsWith("[]", StringComparison.Ordinal) ? untyped[index] : typed)];
+        // If nothing fits, the first error is the one that is reported.
+        return IsMismatch(refusal) || refusal is PostgresErrorCodes.AmbiguousFunction or PostgresErrorCodes.IndeterminateDatatype
+            ? parameters
+            : fitted;
     }
 
     private static bool IsMismatch(string sqlState) => sqlState is PostgresErrorCodes.DatatypeMismatch or PostgresErrorCodes.UndefinedFunction;

@@ -35,6 +35,10 @@ internal sealed class PostgresReference(PostgresSession session, PostgresSession
     {
         // A script that fails takes an open transaction with it; the rows of ExecMany do not.
         var isBlock = step.Verb == Verb.ExecMany || (step is { Verb: Verb.Exec, Statements.Length: > 1 } && !InTransaction);
-        return isBlock ? AllOrNothing(step) : AsWritten(step);
+        var answer = isBlock ? AllOrNothing(step) : AsWritten(step);
+
+        // A stop can come too late for a write, yet in time to drop its rows.
+        var lostRows = step is { Verb: Verb.Stream, Stop: not null, IsRead: false } && claimed.Outcome == Outcome.Unknown;
+        return lostRows && answer.Outcome is null ? claimed : answer;
     }
 }
