@@ -55,6 +55,19 @@ internal sealed partial class SqliteDriver
 
     public override long ExecuteMany(SqlStatement statement, ArgumentRows rows)
     {
+        try
+        {
+            return StepForEach(statement, rows);
+        }
+        finally
+        {
+            // Past the region, so that no interrupt hits it.
+            _engine.ReleaseIdleLock();
+        }
+    }
+
+    private long StepForEach(SqlStatement statement, ArgumentRows rows)
+    {
         using var region = Setup.Interrupter.Allow();
         var prepared = _engine.Rent(statement, mayRecur: true);
         NativeSqlite.EnterMutex(_engine.Mutex);
@@ -84,7 +97,6 @@ internal sealed partial class SqliteDriver
             _engine.IsStepping = false;
             NativeSqlite.LeaveMutex(_engine.Mutex);
             _engine.Return(prepared);
-            _engine.ReleaseIdleLock();
         }
     }
 
