@@ -46,11 +46,12 @@ internal static class TransactionBounds
         {
             TransactionBound.None => false,
             _ when error.IsCancellation => true,
+
+            // The worker's own rules deal with what follows in a transaction that has failed.
+            _ when error.Kind == ErrorKind.TransactionAborted && isInTransaction => false,
             TransactionBound.Begin => !isInTransaction,
             TransactionBound.End or TransactionBound.Rollback => isInTransaction,
-
-            // In a transaction that has failed already, the worker refuses what follows by itself.
-            _ => error is { Outcome: Outcome.NotRun, Kind: not ErrorKind.TransactionAborted },
+            _ => error.Outcome == Outcome.NotRun,
         };
     }
 

@@ -81,15 +81,15 @@ internal sealed class TraceTests : PostgresFixture
     }
 
     [Test]
-    public async Task A_savepoint_that_a_failed_transaction_refuses_does_not_hold_its_end_back()
+    public async Task What_a_failed_transaction_refuses_holds_nothing_back_behind_its_commit()
     {
         using var unused = new CancellationTokenSource();
-        await Db.BeginWorkAsync();
+        await Db.ExecAsync("begin; savepoint first");
         Task[] refused =
         [
             Db.ExecAsync("insert into t(k) values (1), (1)"),
             Db.ExecAsync("savepoint s", default, unused.Token),
-            Db.CommitAsync(),
+            Db.CommitAsync(unused.Token),
         ];
         await Db.ExecAsync("insert into t(k) values (2)");
         await Task.WhenAll(refused.Select(Failure));
