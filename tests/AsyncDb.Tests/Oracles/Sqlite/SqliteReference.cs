@@ -52,14 +52,20 @@ internal sealed class SqliteReference(SqliteSession session, SqliteSession outsi
         var changesBefore = _session.TotalChanges;
         var isBlock = step.Verb == Verb.ExecMany || step is { Verb: Verb.Exec, Statements.Length: > 1 };
         var isSoleWrite = !isBlock && step.Statements is [{ IsWrite: true }];
-        var mustBeUndone = isSoleWrite && wasInTransaction && claimed.ClaimsNoTrace;
-        var answer = isBlock || mustBeUndone ? AllOrNothing(step) : AsWritten(step);
+
+        // Its trace is looked for. A savepoint to undo it would flush a full-text index, which total_changes() shows.
+        var before = isSoleWrite && wasInTransaction && claimed.ClaimsNoTrace ? _session.Dump() : null;
+        var answer = isBlock ? AllOrNothing(step) : AsWritten(step);
         if (answer.Outcome is null)
         {
             return answer;
         }
 
         _isRolledBack = wasInTransaction && _session.IsAutoCommit;
+        if (before is not null && !_isRolledBack && !before.SequenceEqual(_session.Dump()))
+        {
+            return new($"{answer.Text}, but as Unknown: it leaves a trace");
+        }
 
         // A conflict clause keeps rows, which SQLite then counts. Other errors may leave them in the transaction, uncounted.
         var isConflict = (_lastCode & 0xFF) == raw.SQLITE_CONSTRAINT && _lastCode != StrictTypeError;
