@@ -50,6 +50,17 @@ internal sealed class FailedWriteTests : FreshFileFixture
         Assert.That(await scope.ExecAsync(Dump).Column<object>(), error.Outcome == Outcome.Unknown ? Is.Not.EqualTo(before) : Is.EqualTo(before));
     }
 
+    [TestCase("update box set low = n from (select 5 as n)", Outcome.Unknown, 5)]
+    [TestCase("update box set low = n from (select 50 as n)", Outcome.Failed, 1)]
+    [TestCase("update box set low = (select n from (select 5 as n))", Outcome.Failed, 1)]
+    public async Task An_update_of_a_virtual_table_from_another_is_not_undone(string update, Outcome outcome, int low)
+    {
+        await using var db = await Open(Schema, "insert into box values (1, 1, 9), (2, 1, 2); begin");
+
+        await db.ExecAsync(update).Fails(ErrorKind.Database, outcome);
+        Assert.That(await db.ExecAsync("select low from box where id = 1").Scalar<double>(), Is.EqualTo(low));
+    }
+
     [Test]
     public async Task What_a_triggers_unfinished_statement_commits_shows_in_the_outcome()
     {

@@ -26,6 +26,23 @@ internal readonly struct FailedWrite(SqliteEngine engine, SqliteStatement prepar
             ? error with { Outcome = Outcome.Unknown, Message = $"{error.Message} {consequence}" }
             : error;
 
+    /// <summary>On a virtual table SQLite opens no journal for it, though its program looks like one that has.</summary>
+    private static bool IsUpdateFrom(SqlStatement statement)
+    {
+        var (depth, hasSet) = (0, false);
+        for (var words = statement.FirstWord(SqlDialect.Sqlite); words.Next();)
+        {
+            depth += words.Kind == TokenKind.OpenParenthesis ? 1 : words.Kind == TokenKind.CloseParenthesis ? -1 : 0;
+            hasSet |= words.Is("set");
+            if (hasSet && depth == 0 && words.Is("from"))
+            {
+                return true;
+            }
+        }
+
+        return false;
+    }
+
     private string? WhatMayStay(ErrorInfo error, SqlStatement statement)
     {
         var code = error.Kind == ErrorKind.Database ? error.Code : 0;
@@ -71,8 +88,9 @@ internal readonly struct FailedWrite(SqliteEngine engine, SqliteStatement prepar
         }
 
         // The total counts what a virtual table has written on its own.
-        var wroteNothing = program.WritesLast && NativeSqlite.TotalChanges(engine.Db) == _totalBefore;
-        var wasUndone = engine.IsAutoCommit || program.HasJournal || Conflicts.Contains(code);
+        var lacksJournal = program.TargetsVirtualTable && IsUpdateFrom(statement);
+        var wroteNothing = (program.WritesLast || lacksJournal) && NativeSqlite.TotalChanges(engine.Db) == _totalBefore;
+        var wasUndone = engine.IsAutoCommit || (!lacksJournal && (program.HasJournal || Conflicts.Contains(code)));
         return wroteNothing || wasUndone ? null : "Any rows that it changed before that stay in the transaction.";
     }
 }

@@ -19,6 +19,7 @@ internal sealed class ProgramListing
         var deferredCounts = all.FindAll(step => step is { Name: "FkCounter", P1: not 0 });
 
         WritesVirtualTable = all.Exists(step => step.Name == "VUpdate");
+        TargetsVirtualTable = body.Exists(step => step.Name == "VUpdate");
         MayOffsetDeferredKeys = deferredCounts.Exists(step => step.P2 > 0) && deferredCounts.Exists(step => step.P2 < 0);
         MayKeepUncountedRows = all.Exists(step => step.OnConflict == Fail)
             && (triggers.Exists(step => step.Writes) || (triggers.Count > 0 && body.Exists(step => step.Name == "Delete")));
@@ -28,6 +29,9 @@ internal sealed class ProgramListing
 
     /// <summary>Such a table may put its own writes off until the commit, as full-text search does.</summary>
     public bool WritesVirtualTable { get; }
+
+    /// <summary>The statement itself writes to one, and not only a trigger.</summary>
+    public bool TargetsVirtualTable { get; }
 
     /// <summary>
     /// It can both raise and lower the count of deferred violations. Adopting old orphans then leaves the count below zero,
