@@ -94,7 +94,7 @@ public sealed record DbOptions
         return this with
         {
             OnConnectSql = OnConnectSql?.ToArray(),
-            Attributes = Attributes?.ToDictionary(),
+            Attributes = OptionChecks.CopyOf(Attributes),
             Folder = Folder ?? WorkingFolder.Current,
         };
     }
