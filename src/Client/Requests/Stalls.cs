@@ -32,10 +32,13 @@ internal static class Stalls
     }
 
     /// <summary>Says what has stalled, for use after "the".</summary>
-    public static string Describe(Request front)
+    public static string Describe(Request front, TimeSpan? limit = null)
     {
         var what = front is StreamRequest ? $"stream{front.Site.Clause} has not been read" : $"input of a request{front.Site.Clause} has not moved";
-        return $"{what} for the {Durations.Format(front.Notifier.Options.StallTimeout)} of DbOptions.StallTimeout";
+        var stallTimeout = front.Notifier.Options.StallTimeout;
+        return limit is { } other && other != stallTimeout
+            ? $"{what} for {Durations.Format(other)}"
+            : $"{what} for the {Durations.Format(stallTimeout)} of DbOptions.StallTimeout";
     }
 
     private static bool BelongsToDisposal(Request request) =>

@@ -45,11 +45,13 @@ internal static class TransactionBounds
         return Of(request, database) switch
         {
             TransactionBound.None => false,
+
+            // A script that was cancelled after its begin has opened the transaction, which the commit behind it has to end.
+            TransactionBound.Begin => !isInTransaction || error is { IsCancellation: true, Outcome: Outcome.NotRun },
             _ when error.IsCancellation => true,
 
             // The worker's own rules deal with what follows in a transaction that has failed.
             _ when error.Kind == ErrorKind.TransactionAborted && isInTransaction => false,
-            TransactionBound.Begin => !isInTransaction,
             TransactionBound.End or TransactionBound.Rollback => isInTransaction,
             _ => error.Outcome == Outcome.NotRun,
         };

@@ -17,11 +17,17 @@ internal sealed class Drain(WorkerLink link, Relay relay, string owner)
     /// <summary>False while a commit waits, which must not go ahead without a request that was made before it.</summary>
     public bool MayStopRequests { get; set; } = true;
 
+    /// <summary>The session has to go back to others, so even without a <see cref="DbOptions.StallTimeout"/> the wait has an end.</summary>
+    public bool IsBorrowed { get; init; }
+
+    private TimeSpan StallLimit =>
+        OptionChecks.Finite(link.Options.StallTimeout) ?? (IsBorrowed ? DbOptions.Default.StallTimeout : Timeout.InfiniteTimeSpan);
+
     /// <summary>Stops a stream or input that has stalled. Returns true if a scope or lease that holds the session is to be cut off.</summary>
     public bool EndWaitIfIdle(TimeSpan now)
     {
         var (since, stalled) = _idle.Look(now);
-        var limit = stalled is null ? Claim.Patience(link.Options) : link.Options.StallTimeout;
+        var limit = stalled is null ? Claim.Patience(link.Options) : StallLimit;
         if (now < Clock.After(since, limit))
         {
             return false;
@@ -29,7 +35,7 @@ internal sealed class Drain(WorkerLink link, Relay relay, string owner)
 
         if (stalled is not null && MayStopRequests)
         {
-            var cause = StopCause.Closing(stalled, $"The {owner} was disposed, and the {Stalls.Describe(stalled)}.");
+            var cause = StopCause.Closing(stalled, $"The {owner} was disposed, and the {Stalls.Describe(stalled, limit)}.");
             relay.Do(() => stalled.Stop(cause));
         }
 

@@ -148,7 +148,8 @@ internal sealed class SessionGate : IRequestSink, IRequestHolder, IRequestSuperv
         _closing = (then, _waiting.DroppedBounds);
         if (IsTaken || _waiting.Count > 0 || _paced.Count > 0)
         {
-            _drain = new Drain(_link, _relay, (_next as Claim)?.ToString() ?? "handle") { MayStopRequests = !toCommit };
+            var claim = _next as Claim;
+            _drain = new Drain(_link, _relay, claim?.ToString() ?? "handle") { MayStopRequests = !toCommit, IsBorrowed = claim is not null };
             Watch();
         }
 
@@ -293,6 +294,9 @@ internal sealed class SessionGate : IRequestSink, IRequestHolder, IRequestSuperv
         var now = Clock.Now;
         _alarm!.Clear();
         _drain = HasSession ? _drain : null;
+
+        // A streamed script that waits for its reader has started, and that reader may be waiting for a request behind it.
+        _fence = _fence is { IsWaitingOnApp: true } ? null : _fence;
         if (_drain?.EndWaitIfIdle(now) == true && _claim is not null)
         {
             CutOff();

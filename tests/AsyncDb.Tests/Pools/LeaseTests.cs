@@ -159,6 +159,20 @@ internal sealed class LeaseTests(Engine engine) : PoolFixture(engine)
     }
 
     [Test]
+    public async Task Without_a_StallTimeout_a_stream_that_was_left_open_still_lets_its_session_go([Values] bool isScope)
+    {
+        var pool = PoolOf(1, new() { StallTimeout = Timeout.InfiniteTimeSpan });
+        IDbExecutor db = isScope ? await pool.BeginScopeAsync() : (await pool.LeaseAsync()).Handle;
+        var rows = db.StreamAsync(ManyRows).GetAsyncEnumerator();
+        Assert.That(await rows.MoveNextAsync(), Is.True);
+        await ((IAsyncDisposable)db).DisposeAsync().AsTask().WaitAsync(Wait.Limit);
+
+        await Insert(pool, 1);
+        Assert.That(Stored, Is.EqualTo([1]));
+        GC.KeepAlive(rows);
+    }
+
+    [Test]
     public async Task A_stream_that_was_left_open_does_not_hold_up_the_return()
     {
         var pool = PoolOf(1, new() { StallTimeout = Ms(100) });

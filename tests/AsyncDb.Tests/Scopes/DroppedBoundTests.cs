@@ -87,6 +87,31 @@ public sealed class DroppedBoundTests(Engine engine) : HandleSuite(engine)
     }
 
     [Test]
+    public async Task A_commit_ends_the_transaction_that_a_cancelled_script_has_begun()
+    {
+        using var stop = new CancellationTokenSource();
+        var db = Open(Rig.Patient);
+        await db.PingAsync();
+        var script = db.ExecAsync($"begin; {Rig.Spin}", default, stop.Token);
+        var (commit, later) = (db.CommitAsync(), Insert(db, 1));
+        await Rig.UntilSpinning(Database, db.WorkerProcessId.Value);
+        await stop.CancelAsync();
+        await Task.WhenAll(script, commit).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+
+        await later;
+        Assert.That(StoredKeys, Is.EqualTo([1]));
+    }
+
+    [Test]
+    public async Task A_query_is_answered_inside_the_loop_over_a_script_that_begins_a_transaction()
+    {
+        var db = Open(Rig.Patient);
+        await using var rows = db.StreamAsync($"begin; select n, '{new string('x', 1000)}' from ({Rig.Numbers(5000)}) n").GetAsyncEnumerator();
+        Assert.That(await rows.MoveNextAsync());
+        Assert.That((await db.ExecAsync("select 7").WaitAsync(Wait.Limit)).Scalar<int>(), Is.EqualTo(7));
+    }
+
+    [Test]
     public async Task A_caller_that_has_seen_its_begin_cancelled_goes_on_without_a_rollback()
     {
         Task insert;
