@@ -16,7 +16,7 @@ public class SignalTests
     {
         await using var rig = await OpenAsync(engine);
         await rig.Db.BeginWorkAsync();
-        foreach (var signal in (Signal[])[Signal.Terminate, Signal.Hangup, Signal.Interrupt])
+        foreach (var signal in (Signal[])[Signal.Terminate, Signal.Hangup, Signal.Interrupt, Signal.Quit])
         {
             var write = rig.Db.ExecAsync($"insert into t(k) select count(*) + ? from ({Numbers(100_000)}) n", [(int)signal]);
             Support.Processes.Signal(rig.WorkerId, signal);
@@ -24,7 +24,7 @@ public class SignalTests
         }
 
         await rig.Db.CommitAsync();
-        Assert.That(rig.Keys, Is.EqualTo([100_001, 100_002, 100_015]));
+        Assert.That(rig.Keys, Is.EqualTo([100_001, 100_002, 100_003, 100_015]));
     }
 
     [Test]
@@ -66,7 +66,7 @@ public class SignalTests
     }
 
     [Test]
-    public async Task A_program_that_a_function_starts_can_be_terminated()
+    public async Task A_program_that_a_function_starts_can_be_terminated_and_its_worker_cannot()
     {
         await using var db = await DbHandle.OpenAsync(Dsn, Patient);
         var exitCode = await db.FuncAsync<int>(() =>
@@ -76,5 +76,12 @@ public class SignalTests
             return child.ExitCode;
         });
         Assert.That(exitCode, Is.EqualTo(128 + (int)Signal.Terminate));
+
+        // Starting a program has made the runtime put in signal handlers of its own.
+        foreach (var signal in (Signal[])[Signal.Terminate, Signal.Hangup, Signal.Interrupt, Signal.Quit])
+        {
+            Support.Processes.Signal(db.WorkerProcessId.Value, signal);
+            Assert.That((await db.ExecAsync($"select count(*) from ({Numbers(100_000)})")).Scalar<int>(), Is.EqualTo(100_000));
+        }
     }
 }

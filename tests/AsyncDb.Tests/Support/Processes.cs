@@ -7,6 +7,7 @@ public enum Signal
 {
     Hangup = 1,
     Interrupt = 2,
+    Quit = 3,
     Abort = 6,
     Kill = 9,
     Segv = 11,
