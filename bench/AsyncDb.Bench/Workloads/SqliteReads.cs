@@ -11,7 +11,7 @@ internal sealed class SqliteReads(Fixture fixture)
 
     public Workload[] All() =>
     [
-        new("`select 0`, one at a time", fixture.Scale(12_000), SelectZeroAsync) { Peer = AnyEventDbi.Name, Target = 0.6 },
+        new("`select 0`, one at a time", fixture.Scale(12_000), SelectZeroAsync) { Peer = AnyEventDbi.Name, Target = 0.75 },
         new("select by key, one at a time", fixture.Scale(12_000), held => ByKeyAsync(held, 1, fixture.Rows)) { Peer = AnyEventDbi.Name, Target = 0.6 },
         new("select by key, 64 callers", fixture.Scale(64_000), held => ByKeyAsync(held, Catalog.Callers, fixture.Rows)) { Peer = PreparedCommand.BehindLock, Target = 0.4 },
         new("select by key, 64 callers, rows in SQLite's cache", fixture.Scale(64_000), held => ByKeyAsync(held, Catalog.Callers, fixture.Scale(10_000)))

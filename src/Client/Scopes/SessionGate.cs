@@ -201,8 +201,10 @@ internal sealed class SessionGate : IRequestSink, IRequestHolder, IRequestSuperv
             return;
         }
 
-        // Behind a stream or an input, any request may be refused for a stall.
-        if ((_paced.Count > 0 || TransactionBounds.MayMissUnheard(request)) && TransactionBounds.Of(request, _link.Name) != TransactionBound.None)
+        // Behind a stream or an input, any request may be refused for a stall. And one with others waiting here may fail before they
+        // reach the link, so that the worker would take them for requests that were made in the knowledge of that.
+        var mayMiss = _paced.Count > 0 || request.Holder == this || TransactionBounds.MayMissUnheard(request);
+        if (mayMiss && TransactionBounds.Of(request, _link.Name) != TransactionBound.None)
         {
             _fence = request;
             request.Ticket.Since = request.Holder == this ? request.Ticket.Since : Clock.Now;
