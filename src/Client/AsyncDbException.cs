@@ -1,5 +1,4 @@
 using System.Data.Common;
-using AsyncDb.Requests;
 
 namespace AsyncDb;
 

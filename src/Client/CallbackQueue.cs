@@ -1,3 +1,5 @@
+using AsyncDb.Scopes;
+
 namespace AsyncDb;
 
 /// <summary>A synchronization context for a loop that has none: what is posted to it runs inside <see cref="Pump"/>.</summary>

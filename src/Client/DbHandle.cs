@@ -1,9 +1,9 @@
 using System.Runtime.CompilerServices;
-using AsyncDb.Callbacks;
 using AsyncDb.Pooling;
 using AsyncDb.Processes;
 using AsyncDb.Requests;
 using AsyncDb.Scopes;
+using AsyncDb.Sessions;
 
 namespace AsyncDb;
 
@@ -15,7 +15,7 @@ public sealed partial class DbHandle : IDbExecutor, IAsyncDisposable, IDisposabl
 {
     private static readonly ErrorInfo Disposed = new(ErrorKind.Closed, Outcome.NotRun, "The handle has been disposed.") { IsFatal = true };
 
-    private readonly WorkerLink _link;
+    private readonly SessionLink _link;
     private readonly SessionGate _gate;
     private readonly Anchor _anchor;
     private readonly Loan? _loan;
@@ -25,7 +25,7 @@ public sealed partial class DbHandle : IDbExecutor, IAsyncDisposable, IDisposabl
     {
         ArgumentNullException.ThrowIfNull(dsn);
         var notifier = new Notifier((options ?? DbOptions.Default).Validate());
-        _link = new WorkerLink(() => ConnectSettings.ReadName(dsn, notifier.Options), notifier.Options, notifier, site);
+        _link = SessionLink.OpenAlone(notifier, () => ConnectSettings.ReadName(dsn, notifier.Options), site);
         var (link, gate) = (_link, _gate = new SessionGate(_link, _link));
         _anchor = new Anchor(gate, () => Close(gate, link));
         _front = new RequestFront(_anchor, notifier, notifier.Order);
@@ -42,24 +42,11 @@ public sealed partial class DbHandle : IDbExecutor, IAsyncDisposable, IDisposabl
     /// <summary>See <see cref="DbOptions.ActivityTimeout"/>. A change starts the count again, also for a request that is running.</summary>
     public TimeSpan? ActivityTimeout
     {
-        get
-        {
-            lock (_link.Gate)
-            {
-                return _link.Watchdog.ActivityTimeout;
-            }
-        }
-
+        get => _link.ActivityTimeout;
         set
         {
             OptionChecks.Duration(value, nameof(ActivityTimeout));
-            lock (_link.Gate)
-            {
-                if (_loan is not { IsReturned: true })
-                {
-                    _link.Watchdog.ActivityTimeout = value;
-                }
-            }
+            WhileOwned(link => link.ActivityTimeout = value);
         }
     }
 
@@ -72,7 +59,7 @@ public sealed partial class DbHandle : IDbExecutor, IAsyncDisposable, IDisposabl
     /// <summary>Ends when the worker has exited and every request has its answer. It does not fault. For a lease, its return counts as the exit.</summary>
     public Task Completion => _loan?.Completion ?? _gate.Completion;
 
-    internal WorkerLink Link => _link;
+    internal SessionLink Link => _link;
 
     internal RequestFront Front => _front;
 
@@ -115,18 +102,8 @@ public sealed partial class DbHandle : IDbExecutor, IAsyncDisposable, IDisposabl
     /// <param name="cancellationToken">Stops the wait.</param>
     public Task WaitForCapacityAsync(CancellationToken cancellationToken = default) => _gate.WaitForCapacityAsync(cancellationToken);
 
-    /// <summary>Stops the worker now. Every unanswered request fails with a fatal error, and later ones with <see cref="ErrorKind.Closed"/>.</summary>
-    public void Kill()
-    {
-        if (_loan is null)
-        {
-            _link.Kill();
-        }
-        else
-        {
-            _loan.Kill();
-        }
-    }
+    /// <summary>Stops the worker now; or only the session, for a lease that shares its worker. Every unanswered request fails with a fatal error, and later ones with <see cref="ErrorKind.Closed"/>.</summary>
+    public void Kill() => WhileOwned(static link => link.Kill());
 
     /// <summary>Finishes what is queued or at work, rolls back an open transaction, and waits for the worker to exit. It does not throw. The handle of a lease is returned instead.</summary>
     public async ValueTask DisposeAsync()
@@ -144,7 +121,19 @@ public sealed partial class DbHandle : IDbExecutor, IAsyncDisposable, IDisposabl
         _front.Stragglers.WaitAsync().Wait();
     }
 
-    private static void Close(SessionGate gate, WorkerLink link) => gate.Close(Disposed, _ => link.Close());
+    private void WhileOwned(Action<SessionLink> action)
+    {
+        if (_loan is null)
+        {
+            action(_link);
+        }
+        else
+        {
+            _loan.WhileLent(action);
+        }
+    }
+
+    private static void Close(SessionGate gate, SessionLink link) => gate.Close(Disposed, _ => link.Close());
 
     /// <summary>Disposes it without the thread pool, and without waiting for callbacks.</summary>
     internal Task CloseAsync()

@@ -1,7 +1,7 @@
 using AsyncDb.Listening;
 using AsyncDb.Names;
 using AsyncDb.Pooling;
-using AsyncDb.Requests;
+using AsyncDb.Timing;
 
 namespace AsyncDb;
 

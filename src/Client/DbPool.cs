@@ -1,9 +1,8 @@
 using System.Runtime.CompilerServices;
-using AsyncDb.Callbacks;
 using AsyncDb.Pooling;
-using AsyncDb.Processes;
 using AsyncDb.Requests;
 using AsyncDb.Scopes;
+using AsyncDb.Sessions;
 
 namespace AsyncDb;
 
@@ -30,7 +29,12 @@ public sealed partial class DbPool : IDbExecutor, IAsyncDisposable, IDisposable
         var notifier = new Notifier(Connector.OptionsOfWorkers(pool, options));
         Connector = new Connector(dsn, pool, notifier);
         _dispatcher = new Dispatcher(Connector);
-        notifier.Recorder.PoolOpened(_dispatcher, Connector);
+        if (Connector.Name is { } name)
+        {
+            var dispatcher = _dispatcher;
+            notifier.Recorder.PoolOpened(dispatcher, name, pool.ConnectionLimit, () => dispatcher.Completion.IsCompleted ? null : dispatcher.Stats);
+        }
+
         _anchor = new Anchor(_dispatcher, _dispatcher.Close);
         _front = new RequestFront(_anchor, notifier, notifier.Order);
         _lend = claim => new DbLease(new DbHandle(new Loan(claim), this));
@@ -55,7 +59,7 @@ public sealed partial class DbPool : IDbExecutor, IAsyncDisposable, IDisposable
         // No async method lies in between, so the mark stays with the caller, and one that blocks does not depend on the thread pool.
         var request = NewLeaseRequest(ClaimKind.Lease, new(callerFile, callerLine));
         var lease = _front.RunAsync(request, default, cancellationToken);
-        FlowMarks.Add(new ClaimMark(request.Ticket.Claim!));
+        FlowMarks.Add(new ClaimMark(Claim.Of(request)!));
         return lease;
     }
 
@@ -88,7 +92,7 @@ public sealed partial class DbPool : IDbExecutor, IAsyncDisposable, IDisposable
     internal Request<DbLease> NewLeaseRequest(ClaimKind kind, Caller site) => new ClaimRequest<DbLease>(new Claim(kind, site), _lend, _front.Notifier);
 
     /// <summary>Lets another worker become the SQLite writer, while a lease keeps this one.</summary>
-    internal void DismissWriter(WorkerLink link) => _dispatcher.DismissWriter(link);
+    internal void DismissWriter(SessionLink link) => _dispatcher.DismissWriter(link);
 
     /// <summary>Disposes it without waiting for callbacks.</summary>
     internal Task CloseAsync()

@@ -1,5 +1,4 @@
 using AsyncDb.Pooling;
-using AsyncDb.Requests;
 
 namespace AsyncDb;
 

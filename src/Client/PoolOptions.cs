@@ -3,28 +3,37 @@ namespace AsyncDb;
 /// <summary>How a pool behaves. The values are checked when the pool is made.</summary>
 public sealed record PoolOptions
 {
-    /// <summary>How many workers, and so connections, the pool may have. 8 by default. An in-memory database has one.</summary>
+    /// <summary>How many worker processes the pool may have, and by default how many connections. 8 by default.</summary>
     public int MaxWorkers { get; init; } = 8;
 
-    /// <summary>How many idle workers to keep ready, as far as <see cref="MaxWorkers"/> allows. 0 by default: the first request starts the first.</summary>
+    /// <summary>How many connections the pool may have. <see cref="MaxWorkers"/> by default. An in-memory database has one.</summary>
+    public int? MaxConnections { get; init; }
+
+    /// <summary>
+    /// How many connections may share a worker; 1 gives each a process. By default all share one, until the pool is given a
+    /// function of the app's, another provider or a limit on a process's memory. From then on each has its own.
+    /// </summary>
+    public int? SessionsPerWorker { get; init; }
+
+    /// <summary>How many idle connections to keep ready, as far as the limits allow. 0 by default: the first request opens the first.</summary>
     public int MinIdle { get; init; }
 
     /// <summary>
-    /// How many requests one worker may be sent at a time. By default the pool decides: it sends requests ahead behind
-    /// statements that have proved quick, and to a worker that no other could stand in for.
+    /// How many requests one connection may be sent at a time. By default a request waits for whichever is free first, unless
+    /// only one can run it.
     /// </summary>
     public int? Load { get; init; }
 
-    /// <summary>How long all workers must have been busy before another is started. 10 ms by default.</summary>
+    /// <summary>How long all connections must have been busy before another is opened. 10 ms by default.</summary>
     public TimeSpan StartDelay { get; init; } = TimeSpan.FromMilliseconds(10);
 
-    /// <summary>How long a worker beyond <see cref="MinIdle"/> may be idle before it is closed. 5 minutes by default.</summary>
+    /// <summary>How long a connection beyond <see cref="MinIdle"/> may be idle before it is closed. 5 minutes by default.</summary>
     public TimeSpan IdleTimeout { get; init; } = TimeSpan.FromMinutes(5);
 
-    /// <summary>How long a request, scope or lease may wait for a worker in all, reconnects included. 30 seconds by default.</summary>
+    /// <summary>How long a request, scope or lease may wait for a connection in all, reconnects included. 30 seconds by default.</summary>
     public TimeSpan WaitTimeout { get; init; } = TimeSpan.FromSeconds(30);
 
-    /// <summary>How often an idle worker is pinged, and replaced if it does not answer. 30 seconds by default.</summary>
+    /// <summary>How often an idle connection is pinged, and replaced if it does not answer. 30 seconds by default.</summary>
     public TimeSpan HealthCheckInterval { get; init; } = TimeSpan.FromSeconds(30);
 
     /// <summary>The age at which a worker retires: it finishes what it has, and gets no more. None by default.</summary>
@@ -71,11 +80,15 @@ public sealed record PoolOptions
 
     internal static PoolOptions Default { get; } = new();
 
+    internal int ConnectionLimit => MaxConnections ?? MaxWorkers;
+
     /// <summary>Throws an <see cref="ArgumentException"/> that names the option at fault. Gives a copy that the app cannot change.</summary>
     internal PoolOptions Validate()
     {
         OptionChecks.Range(MaxWorkers, 1, int.MaxValue, "PoolOptions.MaxWorkers");
-        OptionChecks.Range(MinIdle, 0, MaxWorkers, "PoolOptions.MinIdle");
+        OptionChecks.Range(MaxConnections, 1, int.MaxValue, "PoolOptions.MaxConnections");
+        OptionChecks.Range(SessionsPerWorker, 1, int.MaxValue, "PoolOptions.SessionsPerWorker");
+        OptionChecks.Range(MinIdle, 0, ConnectionLimit, "PoolOptions.MinIdle");
         OptionChecks.Range(Load, 1, int.MaxValue, "PoolOptions.Load");
         OptionChecks.Range(RetireAfterRequests, 1, long.MaxValue, "PoolOptions.RetireAfterRequests");
         OptionChecks.Range(RetireAboveBytes, 1, long.MaxValue, "PoolOptions.RetireAboveBytes");

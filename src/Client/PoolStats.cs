@@ -7,8 +7,11 @@ public sealed class PoolStats
     {
     }
 
-    /// <summary>The workers that are connected.</summary>
+    /// <summary>The worker processes that have a connection.</summary>
     public int Workers => WorkerProcessIds.Count;
+
+    /// <summary>The open connections, in all workers together.</summary>
+    public int Connections { get; internal init; }
 
     /// <summary>Of those, the ones with no request, scope or lease.</summary>
     public int Idle { get; internal init; }
@@ -16,16 +19,16 @@ public sealed class PoolStats
     /// <summary>Of those, the ones that a scope or lease holds.</summary>
     public int Held { get; internal init; }
 
-    /// <summary>The workers that have not connected yet.</summary>
+    /// <summary>The connections that are being opened.</summary>
     public int Starting { get; internal init; }
 
-    /// <summary>The requests, scopes and leases that wait for a worker.</summary>
+    /// <summary>The requests, scopes and leases that wait for a connection.</summary>
     public int Queued { get; internal init; }
 
-    /// <summary>The requests that workers have been sent and have not answered, without those of scopes and leases.</summary>
+    /// <summary>The requests that connections have taken and not answered, without those of scopes and leases.</summary>
     public int Running { get; internal init; }
 
-    /// <summary>How many connected workers have died or been stopped for a fault, since the pool was made.</summary>
+    /// <summary>How many workers have died, and connections were lost by themselves, since the pool was made.</summary>
     public long Restarts { get; internal init; }
 
     /// <summary>How many connects have failed, since the pool was made.</summary>
@@ -38,5 +41,5 @@ public sealed class PoolStats
     public IReadOnlyList<int> WorkerProcessIds { get; internal init; } = [];
 
     /// <summary>The present counts, in words.</summary>
-    public override string ToString() => $"{Workers} workers ({Idle} idle, {Held} held by scopes or leases), {Starting} starting, {Running} requests running, {Queued} queued";
+    public override string ToString() => $"{Connections} connections in {Workers} workers ({Idle} idle, {Held} held by scopes or leases), {Starting} starting, {Running} requests running, {Queued} queued";
 }

@@ -19,7 +19,6 @@ internal static class Program
         AppContext.SetSwitch(Wire.WorkerVariable, true);
 
         WarmUp.Begin(mark);
-        new RequestLoop(input, output).Run();
-        ChildProcess.ExitNow(0);
+        new Switchboard(input, output).Run();
     }
 }

@@ -3,7 +3,9 @@ using AsyncDb.Names;
 using AsyncDb.Protocol;
 using AsyncDb.Sql;
 using AsyncDb.Values;
+using AsyncDb.Worker.Drivers;
 using AsyncDb.Worker.Loop;
+using AsyncDb.Worker.Sessions;
 using Microsoft.Data.Sqlite;
 using Npgsql;
 
@@ -83,10 +85,10 @@ internal static class WarmUp
         Add(FrameType.Exec, "insert into t values (?, ?) returning k, v, 0.5", Arguments(1000L, "v"));
         Add(FrameType.Commit, string.Empty, Arguments());
         Add(FrameType.Close, string.Empty, Arguments());
-        RequestLoop.Rehearse(frames.Written);
+        Switchboard.Rehearse(frames.Written);
 
         void Add(FrameType type, string text, ReadOnlySpan<byte> payload) =>
-            Wire.WriteRequest(frames, type, ++id, oldestUnanswered: id, RequestOptions.None, slot: -1, text, payload);
+            Wire.WriteRequest(frames, new RequestHeader(type, ++id, Session: 1, OldestUnanswered: id, RequestOptions.None), -1, text, payload);
     }
 
     private static ReadOnlySpan<byte> Arguments(params ReadOnlySpan<object?> values)

@@ -5,6 +5,7 @@ using AsyncDb.Ado.Reading;
 using AsyncDb.Ado.Sessions;
 using AsyncDb.Protocol;
 using AsyncDb.Results;
+using AsyncDb.Scopes;
 using AsyncDb.Sql;
 
 namespace AsyncDb.Ado;

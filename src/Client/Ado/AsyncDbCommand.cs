@@ -5,6 +5,7 @@ using AsyncDb.Ado.Commands;
 using AsyncDb.Ado.Reading;
 using AsyncDb.Ado.Sessions;
 using AsyncDb.Names;
+using AsyncDb.Scopes;
 
 namespace AsyncDb.Ado;
 

@@ -4,6 +4,8 @@ using System.Diagnostics.CodeAnalysis;
 using AsyncDb.Ado.Commands;
 using AsyncDb.Ado.Sessions;
 using AsyncDb.Names;
+using AsyncDb.Pooling;
+using AsyncDb.Scopes;
 
 namespace AsyncDb.Ado;
 

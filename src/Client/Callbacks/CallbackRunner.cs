@@ -1,3 +1,6 @@
+using AsyncDb.Requests;
+using AsyncDb.Scopes;
+
 namespace AsyncDb.Callbacks;
 
 /// <summary>Runs actions one at a time, in the order given, on a context or the thread pool. One that throws holds up no other.</summary>

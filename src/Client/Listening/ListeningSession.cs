@@ -1,6 +1,7 @@
-using AsyncDb.Processes;
 using AsyncDb.Protocol;
 using AsyncDb.Requests;
+using AsyncDb.Sessions;
+using AsyncDb.Timing;
 
 namespace AsyncDb.Listening;
 
@@ -10,7 +11,7 @@ internal sealed class ListeningSession
     private static readonly TimeSpan LongestSilence = TimeSpan.FromSeconds(5);
     private static readonly TimeSpan ShortestWait = TimeSpan.FromMilliseconds(1);
 
-    private readonly WorkerLink _link;
+    private readonly SessionLink _link;
     private readonly CancellationToken _stop;
     private readonly HashSet<string> _channels = new(StringComparer.Ordinal);
     private volatile bool _hasHeard;
@@ -19,7 +20,7 @@ internal sealed class ListeningSession
     /// <param name="link">Its connect is under way.</param>
     /// <param name="deliver">Called on the pipe reader.</param>
     /// <param name="stop">Ends every wait but that of <see cref="CloseAsync"/>.</param>
-    public ListeningSession(WorkerLink link, Action<ListeningSession, Notification> deliver, CancellationToken stop)
+    public ListeningSession(SessionLink link, Action<ListeningSession, Notification> deliver, CancellationToken stop)
     {
         (_link, _stop) = (link, stop);
         link.OnNotification = notification =>

@@ -4,6 +4,8 @@ using AsyncDb.Names;
 using AsyncDb.Processes;
 using AsyncDb.Protocol;
 using AsyncDb.Requests;
+using AsyncDb.Sessions;
+using AsyncDb.Timing;
 using AsyncDb.Values;
 
 namespace AsyncDb.Pooling;
@@ -71,9 +73,9 @@ internal sealed class Connector
 
     /// <summary>Gives a link whose connect is under way; at once unless a password has to be fetched.</summary>
     /// <param name="token">Stops the fetch.</param>
-    /// <param name="notifier">Who hears of the link, if not the pool's listeners.</param>
+    /// <param name="worker">Where to open it, if not in a worker of its own.</param>
     /// <exception cref="RequestException">The name is wrong, or the password could not be had.</exception>
-    public async ValueTask<WorkerLink> StartAsync(CancellationToken token, Notifier? notifier = null)
+    public async ValueTask<SessionLink> StartAsync(CancellationToken token, WorkerLink? worker = null)
     {
         var name = Name ?? throw new RequestException(NameError!);
         if (Pool.PasswordProvider is { } provider)
@@ -81,8 +83,7 @@ internal sealed class Connector
             name = name.WithPassword(await FetchPasswordAsync(provider, token).ConfigureAwait(false));
         }
 
-        notifier ??= Notifier;
-        return new WorkerLink(() => name, notifier.Options, notifier, NoCaller);
+        return SessionLink.OpenIn(worker ?? new WorkerLink(Notifier, isShared: false), name, NoCaller);
     }
 
     /// <summary>Runs one of the pool's hooks where callbacks run. Call it with no lock held.</summary>

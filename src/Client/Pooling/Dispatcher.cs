@@ -1,12 +1,13 @@
-using AsyncDb.Processes;
 using AsyncDb.Protocol;
 using AsyncDb.Requests;
 using AsyncDb.Scopes;
+using AsyncDb.Sessions;
+using AsyncDb.Timing;
 
 namespace AsyncDb.Pooling;
 
 /// <summary>
-/// The heart of a pool: it takes requests, hands them to workers in order, and sees their answers. One lock guards it and its
+/// The heart of a pool: it takes requests, hands them to sessions in order, and sees their answers. One lock guards it and its
 /// parts, and is taken before a link's. Every change ends in <see cref="Advance"/>.
 /// </summary>
 [System.Diagnostics.CodeAnalysis.SuppressMessage("Design", "CA1001", Justification = "The alarm is disposed when the last worker has exited.")]
@@ -14,27 +15,36 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
 {
     private static readonly ErrorInfo Disposed = new(ErrorKind.Closed, Outcome.NotRun, "The pool has been disposed.") { IsFatal = true };
 
-    private readonly Connector _connector;
     private readonly WorkerSet _workers;
+    private readonly Upkeep _upkeep;
+    private readonly SessionSet _sessions;
     private readonly Router _router;
+    private readonly Demand _demand;
     private readonly Retries _retries;
     private readonly WaitLimits _limits;
     private readonly TaskCompletionSource _completion = new(TaskCreationOptions.RunContinuationsAsynchronously);
     private ErrorInfo? _refusal;
     private long _lastNumber;
+
+    // How many requests are running, without those of the SQLite writer.
+    private int _othersRunning;
     private bool _isAborted;
     private volatile bool _isClosing;
 
     public Dispatcher(Connector connector)
     {
-        (_connector, _refusal) = (connector, connector.NameError);
+        _refusal = connector.NameError;
         Relay = new Relay(connector.Notifier.Log);
         Alarm = new Alarm(OnAlarm);
         Waiting = new WaitingRoom(Relay, connector.Options.MaxQueuedBytes);
         _workers = new WorkerSet(this, connector);
-        _router = new Router(_workers, connector);
+        _upkeep = new Upkeep(this, connector);
+        _sessions = new SessionSet(this, connector, _workers, _upkeep);
+        _router = new Router(_sessions, _workers, connector);
+        _demand = new Demand(this, connector, _sessions, _router);
+        Ahead = new SendAhead(this, connector, _workers, _router, _demand);
         _retries = new Retries(this, connector, _router);
-        _limits = new WaitLimits(this, connector, _workers, _router);
+        _limits = new WaitLimits(this, connector, _sessions, _router);
         using var section = Relay.Enter();
         Advance(Clock.Now);
     }
@@ -44,6 +54,11 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
     public Alarm Alarm { get; }
 
     public WaitingRoom Waiting { get; }
+
+    public SendAhead Ahead { get; }
+
+    /// <summary>How many requests have no session, here or in the worker. Needs the lock.</summary>
+    public int Queued => Waiting.Count + Ahead.Count;
 
     public bool IsClosing => _isClosing;
 
@@ -58,16 +73,21 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
         get
         {
             using var section = Relay.Enter();
-            return _workers.Count(_limits.Timeouts);
+            return _sessions.Count(_limits.Timeouts);
         }
     }
 
     public void Submit(Request request)
     {
-        request.Ticket.Flow = FlowMarks.Current;
+        var ticket = new PoolTicket(this);
+        request.Supervisor = ticket;
+        request.Flow = FlowMarks.Current;
         using var section = Relay.Enter();
         request.Holder = this;
-        var refusal = _refusal ?? (request.StopCause is not null ? StopCause.BeforeStart : Waiting.TryAdmit(request) ? null : QueueIsFull(request));
+        var refusal = _refusal
+            ?? (request.StopCause is not null ? StopCause.BeforeStart
+            : Waiting.Budget.Fits(request) ? null
+            : Waiting.Budget.Refusal(request, "the pool", Queued));
         if (refusal is not null)
         {
             Relay.Deliver(request, refusal);
@@ -75,8 +95,15 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
         }
 
         var now = Clock.Now;
-        (request.Ticket.Since, request.Ticket.Pool.Number) = (now, ++_lastNumber);
-        _router.Classify(request);
+        request.Since = now;
+        request.Number = ++_lastNumber;
+        Waiting.Budget.Add(request);
+        if (request.RunsAppCode)
+        {
+            IsolateSessions(null);
+        }
+
+        _router.Classify(request, ticket);
         (_router.NeedsWriter(request) ? Waiting.Writes : Waiting.Others).Add(request);
         Advance(now);
     }
@@ -94,7 +121,7 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
     public Task WhenHasCapacity()
     {
         using var section = Relay.Enter();
-        return Waiting.WhenHasCapacity();
+        return Waiting.Budget.WhenHasRoom();
     }
 
     public void Close()
@@ -102,7 +129,8 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
         using var section = Relay.Enter();
         if (!_isClosing)
         {
-            (_isClosing, _refusal) = (true, Disposed);
+            _isClosing = true;
+            _refusal = Disposed;
             Advance(Clock.Now);
         }
     }
@@ -111,60 +139,99 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
     public void Abort(ErrorInfo error)
     {
         using var section = Relay.Enter();
-        (_isClosing, _isAborted) = (true, true);
+        _isClosing = _isAborted = true;
         Break(error);
-        _workers.StopAll(error);
+        _sessions.StopAll(error);
         Advance(Clock.Now);
     }
 
-    /// <summary>See <see cref="IRequestSupervisor.TakeOver"/>.</summary>
-    public bool OnAnswer(PoolWorker worker, Request request, ErrorInfo? error, SessionStatus status)
+    /// <summary>A session has taken a request that was sent ahead.</summary>
+    public void OnTaken(PoolTicket ticket, Request request, IRequestSession link)
     {
         using var section = Relay.Enter();
         var now = Clock.Now;
-        ref var ticket = ref request.Ticket.Pool;
-        worker.Running--;
-        worker.Writes -= ticket.IsOnWriter ? 1 : 0;
-        worker.Backlog -= ticket.Cost;
-        if (error is not { Outcome: Outcome.NotRun })
+        Ahead.Remove(ticket);
+        foreach (var session in _sessions.All)
         {
-            ticket.Traits?.Note(now - worker.LastActive);
-            worker.LastActive = now;
+            if (session.Link == link)
+            {
+                NoteStart(request, ticket, session, now);
+            }
         }
 
-        var isKept = error is not null && !_isAborted && _retries.TryKeep(worker, request, error, now);
+        // Its answer will advance the pool too, but may be slow to come.
+        if (Ahead.Count == 0 ? Waiting.Count > 0 || _isClosing : Waiting.Others.Count > 0 && Ahead.Count == Router.DeepLoad / 2)
+        {
+            Advance(now);
+        }
+    }
+
+    /// <summary>See <see cref="IRequestSupervisor.TakeOver"/>.</summary>
+    public bool OnAnswer(PoolTicket ticket, Request request, ErrorInfo? error)
+    {
+        using var section = Relay.Enter();
+        var now = Clock.Now;
+        var session = ticket.Session;
+        NoteEnd(request, ticket, now, hasRun: error is not { Outcome: Outcome.NotRun });
+        var isKept = error is not null && !_isAborted && _retries.TryKeep(session, request, error, now);
         if (!isKept)
         {
             Waiting.Dismiss(request);
         }
 
-        if (error is { IsFatal: true })
+        if (session is not null)
         {
-            _workers.NoteFailure(worker, error, now);
+            if (error is { IsFatal: true })
+            {
+                _sessions.NoteFailure(session, error, now);
+            }
+
+            _retries.TakeOrphansBack(session, now);
+            _upkeep.RetireIfDue(session);
         }
 
-        _retries.TakeOrphansBack(worker, now);
         if (_isAborted)
         {
             Waiting.EndAll(_refusal!);
         }
 
-        _workers.RetireIfDue(worker, status);
         Advance(now);
         return isKept;
     }
 
-    public void OnRelease(PoolWorker worker)
+    public void OnRelease(PoolSession session)
     {
         using var section = Relay.Enter();
         var now = Clock.Now;
-        (worker.Claim, worker.LastActive) = (null, now);
-        worker.Served += worker.Link!.Queue.LastId - worker.ClaimedAtId;
-        _workers.RetireIfDue(worker, worker.Status);
+        var requests = session.Link!.Activity.Total - session.TotalAtClaim;
+        session.LastAnswered = session.Claim!.Kind == ClaimKind.Lease ? session.LastAnswered : now;
+        session.Claim = null;
+        session.LastActive = now;
+        session.WasUsed |= requests > 0;
+        session.Worker.Served += requests;
+        _upkeep.RetireIfDue(session);
         Advance(now);
     }
 
-    public void DismissWriter(WorkerLink link)
+    /// <summary>One of a worker's sessions could not be stopped, so the worker will be killed.</summary>
+    public void OnGivenUp(PoolWorker worker)
+    {
+        using var section = Relay.Enter();
+        _upkeep.Retire(worker);
+        Advance(Clock.Now);
+    }
+
+    /// <summary>A scope or lease is about to run the app's code on its session.</summary>
+    public void Isolate(PoolSession session)
+    {
+        using var section = Relay.Enter();
+        if (IsolateSessions(session))
+        {
+            Advance(Clock.Now);
+        }
+    }
+
+    public void DismissWriter(SessionLink link)
     {
         using var section = Relay.Enter();
         if (_router.Writer is { } writer && writer.Link == link)
@@ -174,13 +241,13 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
         }
     }
 
-    /// <summary>A worker has exited. Needs the lock.</summary>
-    public void Forget(PoolWorker worker)
+    /// <summary>A session has ended. Needs the lock.</summary>
+    public void Forget(PoolSession session)
     {
         // With writes still on their way back, the role passes on when the last of them is in the queue again.
-        if (worker.IsDoneWriting)
+        if (session.IsDoneWriting)
         {
-            _router.Forget(worker);
+            _router.Forget(session);
         }
     }
 
@@ -194,41 +261,67 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
     /// <summary>Does whatever has become possible. Needs the lock.</summary>
     public void Advance(TimeSpan now)
     {
-        HandOut(now);
-        if (Waiting.Count > 0)
+        if (Queued > 0)
+        {
+            Ahead.Review();
+            HandOut(now);
+        }
+
+        if (Ahead.Count > 0)
+        {
+            Ahead.TellSessions(now);
+        }
+
+        if (Queued > 0)
         {
             _limits.Watch(now);
         }
 
-        _workers.Adjust(now, Waiting.Others.Count + (Waiting.Writes.Count > 0 && _router.CanMoveWriter ? 1 : 0));
-        if (_isClosing && Waiting.IsSettled && _workers.All.Count == 0)
+        if (_isClosing)
+        {
+            _sessions.WindDown(now);
+        }
+
+        _sessions.Grow(now, _demand.Count(now));
+        _workers.CloseEmpty(now);
+        if (_isClosing && Waiting.Budget.Used == 0 && _sessions.All.Count == 0 && _workers.All.Count == 0)
         {
             Alarm.Dispose();
             Relay.Do(() => _completion.TrySetResult());
         }
     }
 
+    private bool IsolateSessions(PoolSession? user)
+    {
+        var isNews = _workers.Isolate(session => session == user || (session == _router.Writer && (user is null || session.HasOwnState)));
+        if (isNews)
+        {
+            _sessions.All.ForEach(_upkeep.RetireIfDue);
+        }
+
+        return isNews;
+    }
+
     private void HandOut(TimeSpan now)
     {
-        // The older head goes first. If it must wait, the younger lane leaves it the worker that it is waiting for.
+        // The older head goes first. If it must wait, the younger lane leaves it the session that it is waiting for.
         var (writesWait, othersWait) = (false, false);
         while (true)
         {
             var write = writesWait ? null : Waiting.Writes.First;
             var other = othersWait ? null : Waiting.Others.First;
-            if (write is { Ticket.Pool.After: { } earlier })
+            if (write is not null && PoolTicket.Of(write) is { After: { } earlier } ticket)
             {
                 writesWait = !earlier.IsOver;
                 if (!writesWait)
                 {
-                    write.Ticket.Pool.After = null;
-                    Waiting.Writes.Remove(write);
-                    Waiting.Others.AddInOrder(write);
+                    ticket.After = null;
+                    WaitingRoom.Move(write, Waiting.Others);
                 }
             }
-            else if (write is not null && (other is null || write.Ticket.Pool.Number < other.Ticket.Pool.Number))
+            else if (write is not null && (other is null || write.Number < other.Number))
             {
-                writesWait = (othersWait && !_router.HasOtherThanWriter()) || !TryAssign(write, _router.ForWrite(write, now), now);
+                writesWait = (othersWait && !_router.HasOtherThanWriter()) || !TryAssign(write, _router.ForWrite(write), now);
             }
             else if (other is null)
             {
@@ -236,48 +329,105 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
             }
             else if (_router.NeedsWriter(other))
             {
-                Waiting.Others.Remove(other);
-                Waiting.Writes.AddInOrder(other);
+                WaitingRoom.Move(other, Waiting.Writes);
             }
             else
             {
-                othersWait = !TryAssign(other, _router.ForOther(other, now, spareWriter: writesWait), now);
+                othersWait = !TryServe(other, spareWriter: writesWait, now);
             }
         }
     }
 
-    private bool TryAssign(Request request, PoolWorker? worker, TimeSpan now)
+    private bool TryServe(Request request, bool spareWriter, TimeSpan now)
     {
-        if (worker is null)
+        // A lone request goes straight to a session, which then need not say that it took it. None passes those that went ahead.
+        var mayGoAhead = Ahead.Accepts(request);
+        if (Ahead.Count == 0 && (!mayGoAhead || _othersRunning == 0) && TryAssign(request, _router.ForOther(request, spareWriter), now))
+        {
+            // A scope or lease may have taken the last session that would have served the queue.
+            Ahead.Review();
+            return true;
+        }
+
+        if (mayGoAhead)
+        {
+            Waiting.Others.Remove(request);
+            Mark(request, isOnWriter: false);
+            Ahead.Add(request, now);
+        }
+
+        return mayGoAhead;
+    }
+
+    private bool TryAssign(Request request, PoolSession? session, TimeSpan now)
+    {
+        if (session is null)
         {
             return false;
         }
 
-        if (request.Ticket.Claim is { } claim)
+        var ticket = PoolTicket.Of(request);
+        ticket.IsOnWriter = Waiting.Writes.Contains(request);
+        if (Claim.Of(request) is { } claim)
         {
-            (worker.Claim, worker.ClaimedAtId) = (claim, worker.Link!.Queue.LastId);
-            claim.Grant(worker, worker.Link);
+            session.Claim = claim;
+            session.TotalAtClaim = session.Link!.Activity.Total;
+            claim.Grant(session, session.Link, isKnownAlive: session.LastAnswered >= request.Since);
             Waiting.End(request, null);
             return true;
         }
 
-        ref var ticket = ref request.Ticket.Pool;
-        ticket.IsOnWriter = Waiting.Writes.Contains(request);
         request.Links.List!.Remove(request);
-        ticket.Waited += now - request.Ticket.Since;
-
-        // A write may have to wait for the disk, so no read is sent ahead behind one.
-        ticket.Cost = ticket.IsOnWriter ? TextTraits.Budget : ticket.Traits?.Cost ?? TextTraits.Budget;
-        worker.LastActive = worker.Running++ == 0 ? now : worker.LastActive;
-        worker.Writes += ticket.IsOnWriter ? 1 : 0;
-        worker.Backlog += ticket.Cost;
-        worker.Served++;
-        var isOnReader = !ticket.IsOnWriter && ticket.Route != Route.Any && worker != _router.Writer;
-        request.Options = (request.Options & ~RequestOptions.OnReader) | RequestOptions.Shared | (isOnReader ? RequestOptions.OnReader : 0);
-        request.Supervisor = worker;
-        Relay.Send(request, worker.Link!);
-        _workers.RetireIfDue(worker, SessionStatus.None);
+        Mark(request, isOnWriter: ticket.IsOnWriter || session == _router.Writer);
+        Relay.Send(request, session.Link!);
+        NoteStart(request, ticket, session, now);
         return true;
+    }
+
+    private static void Mark(Request request, bool isOnWriter)
+    {
+        var isOnReader = !isOnWriter && PoolTicket.Of(request).Route != Route.Any;
+        request.Options = (request.Options & ~RequestOptions.OnReader) | RequestOptions.Shared | (isOnReader ? RequestOptions.OnReader : 0);
+    }
+
+    private void NoteStart(Request request, PoolTicket ticket, PoolSession session, TimeSpan now)
+    {
+        ticket.Session = session;
+        ticket.Waited += now - request.Since;
+        session.LastActive = session.Running++ == 0 ? now : session.LastActive;
+        session.WasUsed = true;
+        session.Worker.Served++;
+        if (ticket.IsOnWriter)
+        {
+            session.Writes++;
+        }
+        else
+        {
+            _othersRunning++;
+            _demand.NoteStart(now);
+        }
+
+        _upkeep.RetireIfDue(session);
+    }
+
+    private void NoteEnd(Request request, PoolTicket ticket, TimeSpan now, bool hasRun)
+    {
+        if (Ahead.Remove(ticket))
+        {
+            ticket.Waited += now - request.Since;
+        }
+
+        if (ticket.Session is { } session)
+        {
+            session.Running--;
+            session.Writes -= ticket.IsOnWriter ? 1 : 0;
+            _othersRunning -= ticket.IsOnWriter ? 0 : 1;
+            session.LastActive = hasRun ? now : session.LastActive;
+            session.LastAnswered = hasRun ? now : session.LastAnswered;
+        }
+
+        ticket.Session = null;
+        ticket.IsOnWriter = false;
     }
 
     private void OnAlarm()
@@ -287,16 +437,7 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
         Alarm.Clear();
         _retries.ResumePaused(now);
         _limits.Enforce(now);
-        _workers.Tend(now);
+        _upkeep.Tend(_sessions.All, now);
         Advance(now);
-    }
-
-    private ErrorInfo QueueIsFull(Request request)
-    {
-        var (limit, couldFit) = ($"the {_connector.Options.MaxQueuedBytes} bytes of DbOptions.MaxQueuedBytes", request.Size <= _connector.Options.MaxQueuedBytes);
-        var message = couldFit
-            ? $"With this request the pool would pass {limit}; {Waiting.Count} are waiting. Await WaitForCapacityAsync, or raise the limit."
-            : $"This request alone, at {request.Size} bytes, would pass {limit}.";
-        return new ErrorInfo(ErrorKind.Limit, Outcome.NotRun, message) { IsTransient = couldFit };
     }
 }

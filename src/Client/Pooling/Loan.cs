@@ -1,8 +1,7 @@
-using AsyncDb.Callbacks;
-using AsyncDb.Processes;
 using AsyncDb.Protocol;
 using AsyncDb.Requests;
 using AsyncDb.Scopes;
+using AsyncDb.Sessions;
 
 namespace AsyncDb.Pooling;
 
@@ -14,6 +13,10 @@ internal sealed class Loan
     private readonly Claim _claim;
     private readonly TaskCompletionSource _completion = new(TaskCreationOptions.RunContinuationsAsynchronously);
 
+    // Guards _isReturned, from when on the handle must not touch the link. It is taken before the link's.
+    private readonly Lock _gate = new();
+    private bool _isReturned;
+
     public Loan(Claim claim)
     {
         _claim = claim;
@@ -21,17 +24,14 @@ internal sealed class Loan
 
         // Its own, so that OnError can be set without touching the pool's.
         Notifier = Link.Notifier.NewSibling();
-        claim.WorkerExited = OnWorkerExited;
+        claim.SessionEnded = OnSessionEnded;
     }
 
-    public WorkerLink Link => _claim.Link;
+    public SessionLink Link => _claim.Link;
 
     public SessionGate Gate { get; }
 
     public Notifier Notifier { get; }
-
-    /// <summary>From now on the handle must not touch the link. Changes under the link's lock.</summary>
-    public bool IsReturned { get; private set; }
 
     public Task Completion => _completion.Task;
 
@@ -44,26 +44,21 @@ internal sealed class Loan
         Return();
     }
 
-    public void Kill()
+    /// <summary>Does something to the session, unless that may be someone else's by now.</summary>
+    public void WhileLent(Action<SessionLink> action)
     {
-        lock (Link.Gate)
+        lock (_gate)
         {
-            if (!IsReturned)
+            if (!_isReturned)
             {
-                Link.Kill();
+                action(Link);
             }
         }
     }
 
     private void Reset()
     {
-        bool isClean;
-        lock (Link.Gate)
-        {
-            isClean = Link.Queue.Count == 0 && (Link.Status & (SessionStatus.InTransaction | SessionStatus.Changed)) == 0;
-        }
-
-        if (isClean)
+        if (Link.Activity.Unanswered == 0 && (Link.Status & (SessionStatus.InTransaction | SessionStatus.Changed)) == 0)
         {
             Finish();
         }
@@ -76,17 +71,17 @@ internal sealed class Loan
 
     private void Finish()
     {
-        lock (Link.Gate)
+        lock (_gate)
         {
-            IsReturned = true;
-            Link.Watchdog.ActivityTimeout = Link.Options.ActivityTimeout;
+            _isReturned = true;
+            Link.ActivityTimeout = Link.Options.ActivityTimeout;
         }
 
         _claim.Release();
         _completion.TrySetResult();
     }
 
-    private void OnWorkerExited(AsyncDbException? error)
+    private void OnSessionEnded(AsyncDbException? error)
     {
         // The pool's own listener has heard it from the link.
         if (error is not null && Notifier.OnError != Link.Notifier.OnError)

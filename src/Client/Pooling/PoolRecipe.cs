@@ -1,5 +1,5 @@
 using System.Collections;
-using AsyncDb.Processes;
+using AsyncDb.Sessions;
 
 namespace AsyncDb.Pooling;
 

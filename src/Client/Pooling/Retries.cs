@@ -1,5 +1,7 @@
 using AsyncDb.Protocol;
 using AsyncDb.Requests;
+using AsyncDb.Sessions;
+using AsyncDb.Timing;
 
 namespace AsyncDb.Pooling;
 
@@ -9,21 +11,30 @@ internal sealed class Retries(Dispatcher dispatcher, Connector connector, Router
     private WaitingRoom Waiting => dispatcher.Waiting;
 
     /// <summary>Returns false if the caller is to hear the error.</summary>
-    public bool TryKeep(PoolWorker worker, Request request, ErrorInfo error, TimeSpan now)
+    /// <param name="session">Null if none had taken the request.</param>
+    /// <param name="request">The request.</param>
+    /// <param name="error">Its error.</param>
+    /// <param name="now">The time.</param>
+    public bool TryKeep(PoolSession? session, Request request, ErrorInfo error, TimeSpan now)
     {
-        // A worker fails its requests oldest first, and only the oldest can have been its end.
-        var isBystander = error is { IsFatal: true, Outcome: Outcome.NotRun } && (worker.HasFailedRequests || error.Kind == ErrorKind.Closed);
-        worker.HasFailedRequests |= error is { IsFatal: true, Kind: not ErrorKind.Closed };
-        if (error.Code == Wire.NeedsWriterCode && (request.Options & RequestOptions.OnReader) != 0 && request.TryRestart())
+        var ticket = PoolTicket.Of(request);
+        var needsWriter = error.Code == Wire.NeedsWriterCode && (request.Options & RequestOptions.OnReader) != 0;
+        if ((needsWriter || ReferenceEquals(error, SharedQueueLink.HandedBack)) && request.TryRestart())
         {
-            request.Ticket.Pool.Route = Route.LastWriter;
+            ticket.Route = needsWriter ? Route.LastWriter : ticket.Route;
             PutBack(request, now);
             return true;
         }
 
+        // A session fails its requests oldest first, and only the oldest can have been its end.
+        var isBystander = error is { IsFatal: true, Outcome: Outcome.NotRun } && (session?.HasFailedRequests != false || error.Kind == ErrorKind.Closed);
+        session?.HasFailedRequests |= error is { IsFatal: true, Kind: not ErrorKind.Closed };
+
+        // A read can crash the worker before that has said who took it. Next time the pool will know.
+        ticket.MustWaitInPool |= session is null;
         if (request.StopCause is not null)
         {
-            return isBystander && Keep(worker, request, error, now);
+            return isBystander && Keep(session, request, error, now);
         }
 
         if (!MayRunAgain(request.Statement, error) || (error.IsFatal && connector.Name!.IsInMemory) || !request.TryRestart())
@@ -33,56 +44,54 @@ internal sealed class Retries(Dispatcher dispatcher, Connector connector, Router
 
         if (isBystander)
         {
-            return Keep(worker, request, error, now);
+            return Keep(session, request, error, now);
         }
 
-        var mayRetry = request.Ticket.Pool.Retries++ < (request.Statement.MaxRetries ?? connector.Pool.MaxRetries);
+        var mayRetry = ticket.Retries++ < (request.Statement.MaxRetries ?? connector.Pool.MaxRetries);
 
-        // The loss of a worker is told once, by whoever sees it exit.
+        // The loss of a session is told once, by whoever sees it end.
         if ((mayRetry ? error.IsFatal ? null : connector.Pool.OnTransientError : connector.Pool.OnGiveUp) is { } hook)
         {
             dispatcher.Relay.Do(() => connector.Tell(hook, new AsyncDbException(error, request.Site)));
         }
 
-        return mayRetry && Keep(worker, request, error, now);
+        return mayRetry && Keep(session, request, error, now);
     }
 
-    public void TakeOrphansBack(PoolWorker worker, TimeSpan now)
+    public void TakeOrphansBack(PoolSession session, TimeSpan now)
     {
-        if (worker.Running == 0 && worker.Orphans.Count > 0)
+        if (session.Running == 0 && session.Orphans.Count > 0)
         {
             // The youngest first, since each then finds its place at the front at once.
-            worker.Orphans.Sort((left, right) => right.Ticket.Pool.Number.CompareTo(left.Ticket.Pool.Number));
-            worker.Orphans.ForEach(request => PutBack(request, now));
-            worker.Orphans.Clear();
+            session.Orphans.Sort((left, right) => right.Number.CompareTo(left.Number));
+            session.Orphans.ForEach(request => PutBack(request, now));
+            session.Orphans.Clear();
         }
     }
 
-    public void ResumePaused(TimeSpan now)
-    {
-        foreach (var request in Waiting.Paused.Enumerate().Where(request => dispatcher.Alarm.HasPassed(request.Ticket.Since, now)).ToList())
-        {
-            Waiting.Paused.Remove(request);
-            PutBack(request, now);
-        }
-    }
+    public void ResumePaused(TimeSpan now) =>
+        Waiting.Paused.Enumerate().Where(request => dispatcher.Alarm.HasPassed(request.Since, now)).ToList().ForEach(request => PutBack(request, now));
 
     private static bool MayRunAgain(Statement statement, ErrorInfo error) =>
         (error.Outcome != Outcome.Unknown || statement.Idempotent)
         && (error.IsFatal || (error.SqlState is { } state && statement.RetryOnSqlStates?.Contains(state, StringComparer.OrdinalIgnoreCase) == true));
 
-    private bool Keep(PoolWorker worker, Request request, ErrorInfo error, TimeSpan now)
+    private bool Keep(PoolSession? session, Request request, ErrorInfo error, TimeSpan now)
     {
-        request.Ticket.Pool.MayHaveRun |= error.Outcome == Outcome.Unknown;
-        if (error.IsFatal)
+        request.MayHaveRun |= error.Outcome == Outcome.Unknown;
+        if (session is null)
         {
-            worker.Orphans.Add(request);
+            PutBack(request, now);
+        }
+        else if (error.IsFatal)
+        {
+            session.Orphans.Add(request);
         }
         else if (TryHold(request))
         {
-            request.Ticket.Since = now + Backoff.OfConflicts.Delay(request.Ticket.Pool.Retries);
+            request.Since = now + Backoff.OfConflicts.Delay(PoolTicket.Of(request).Retries);
             Waiting.Paused.Add(request);
-            dispatcher.Alarm.RingBy(request.Ticket.Since);
+            dispatcher.Alarm.RingBy(request.Since);
         }
 
         return true;
@@ -92,9 +101,9 @@ internal sealed class Retries(Dispatcher dispatcher, Connector connector, Router
     {
         if (TryHold(request))
         {
-            request.Ticket.Since = now;
-            (router.NeedsWriter(request) ? Waiting.Writes : Waiting.Others).AddInOrder(request);
-            dispatcher.Alarm.RingBy(Clock.After(now - request.Ticket.Pool.Waited, connector.Pool.WaitTimeout));
+            request.Since = now;
+            WaitingRoom.Move(request, router.NeedsWriter(request) ? Waiting.Writes : Waiting.Others);
+            dispatcher.Alarm.RingBy(Clock.After(now - PoolTicket.Of(request).Waited, connector.Pool.WaitTimeout));
         }
     }
 

@@ -1,9 +1,11 @@
 using AsyncDb.Protocol;
 using AsyncDb.Requests;
+using AsyncDb.Scopes;
+using AsyncDb.Timing;
 
 namespace AsyncDb.Pooling;
 
-/// <summary>Retires workers that are old or not needed, and checks the health of idle ones. The public members need the pool's lock.</summary>
+/// <summary>Retires workers that are old and sessions that are not needed, and checks idle ones. The public members need the pool's lock.</summary>
 internal sealed class Upkeep(Dispatcher dispatcher, Connector connector)
 {
     private static readonly TimeSpan LongestPing = TimeSpan.FromSeconds(5);
@@ -11,74 +13,104 @@ internal sealed class Upkeep(Dispatcher dispatcher, Connector connector)
 
     private readonly PoolOptions _pool = connector.Pool;
 
-    public void Tend(List<PoolWorker> workers, TimeSpan now)
+    // An in-memory database would end with its session.
+    private readonly bool _mayRetire = connector.Name is not { IsInMemory: true };
+
+    /// <summary>Looks at the deadlines of all sessions.</summary>
+    public void Tend(List<PoolSession> sessions, TimeSpan now)
     {
         var alarm = dispatcher.Alarm;
-        var spare = workers.Count(worker => worker.IsIdle) - _pool.MinIdle;
-        foreach (var worker in Enumerable.Reverse(workers).Where(worker => worker.State == WorkerState.Serving))
+        var spare = sessions.Count(session => session.IsIdle) - _pool.MinIdle;
+        foreach (var session in Enumerable.Reverse(sessions).Where(session => _mayRetire && session.State == SessionState.Serving))
         {
-            // A busy worker may fall idle at any moment, so its deadlines count from now; answers then need not set the alarm.
-            var idleSince = worker.IsIdle ? worker.LastActive : now;
-            if (alarm.HasPassed(Clock.After(worker.ConnectedAt!.Value, _pool.RetireAfter), now) || (alarm.HasPassed(Clock.After(idleSince, _pool.IdleTimeout), now) && spare > 0))
+            // A busy session may fall idle at any moment, so its deadlines count from now; answers then need not set the alarm.
+            var idleSince = session.IsIdle ? session.LastActive : now;
+            if (alarm.HasPassed(Clock.After(session.Worker.ConnectedAt!.Value, _pool.RetireAfter), now))
             {
-                spare -= worker.IsIdle ? 1 : 0;
-                Retire(worker);
-                continue;
+                Retire(session.Worker);
             }
-
-            if (alarm.HasPassed(Clock.After(Clock.Later(idleSince, worker.LastChecked), _pool.HealthCheckInterval), now))
+            else if (alarm.HasPassed(Clock.After(idleSince, _pool.IdleTimeout), now) && spare > 0)
             {
-                Check(worker, now);
+                spare--;
+                Retire(session);
             }
+            else
+            {
+                if (alarm.HasPassed(Clock.After(Clock.Later(idleSince, session.LastChecked), _pool.HealthCheckInterval), now))
+                {
+                    Check(session, now);
+                }
 
-            alarm.RingBy(Clock.Earlier(Clock.After(now, _pool.IdleTimeout), Clock.After(now, _pool.HealthCheckInterval)));
+                alarm.RingBy(Clock.Earlier(Clock.After(now, _pool.IdleTimeout), Clock.After(now, _pool.HealthCheckInterval)));
+            }
         }
     }
 
-    /// <summary>Gives it no more work, and closes it if it has none.</summary>
+    /// <summary>Call it whenever a session has been given something, or has finished it.</summary>
+    public void RetireIfDue(PoolSession session)
+    {
+        var worker = session.Worker;
+        var isSpent = (session.Status & SessionStatus.Retiring) != 0 || worker.Served >= _pool.RetireAfterRequests;
+        if (_mayRetire && isSpent && !worker.IsRetiring)
+        {
+            Retire(worker);
+        }
+        else if (session.State == SessionState.Retiring || session.IsUnwanted || worker.IsRetiring)
+        {
+            Retire(session);
+        }
+    }
+
     public void Retire(PoolWorker worker)
     {
-        worker.State = worker.State == WorkerState.Serving ? WorkerState.Retiring : worker.State;
-        if (worker is { Running: 0, Claim: null })
+        worker.IsRetiring = true;
+        worker.Sessions.ForEach(Retire);
+    }
+
+    /// <summary>Has a connected session end after what it has been sent.</summary>
+    public void Close(PoolSession session)
+    {
+        if (session.State != SessionState.Ending)
         {
-            Close(worker);
+            session.State = SessionState.Ending;
+            dispatcher.Relay.Do(session.Link!.Close);
         }
     }
 
-    /// <summary>Has a connected worker exit after what it has been sent.</summary>
-    public void Close(PoolWorker worker)
+    /// <summary>Pings an idle session, which gets no work until it has answered.</summary>
+    public void Check(PoolSession session, TimeSpan now)
     {
-        if (worker.State != WorkerState.Ending)
-        {
-            worker.State = WorkerState.Ending;
-            dispatcher.Relay.Do(worker.Link!.Close);
-        }
-    }
-
-    /// <summary>Pings an idle worker, which gets no work until it has answered.</summary>
-    public void Check(PoolWorker worker, TimeSpan now)
-    {
-        if (worker.IsBeingChecked)
+        if (session.IsBeingChecked)
         {
             return;
         }
 
-        (worker.IsBeingChecked, worker.LastChecked) = (true, now);
+        session.IsBeingChecked = true;
+        session.LastChecked = now;
         var limit = Clock.Later(ShortestPing, Clock.Earlier(LongestPing, OptionChecks.Finite(_pool.HealthCheckInterval) ?? LongestPing));
-        var ping = new Chore(FrameType.Ping, new Statement(string.Empty) { Timeout = limit }, connector.Notifier, error => OnChecked(worker, error));
+        var ping = new Chore(FrameType.Ping, new Statement(string.Empty) { Timeout = limit }, connector.Notifier, error => OnChecked(session, error));
         ping.Watch(CancellationToken.None);
-        dispatcher.Relay.Send(ping, worker.Link!);
+        dispatcher.Relay.Send(ping, session.Link!);
     }
 
-    private void OnChecked(PoolWorker worker, Exception? error)
+    /// <summary>Gives it no more work, and closes it if it has none. One that is starting retires when it has connected.</summary>
+    private void Retire(PoolSession session)
+    {
+        session.State = session.State == SessionState.Serving ? SessionState.Retiring : session.State;
+        if (session is { State: SessionState.Retiring, Running: 0, Claim: null })
+        {
+            Close(session);
+        }
+    }
+
+    private void OnChecked(PoolSession session, Exception? error)
     {
         using var section = dispatcher.Relay.Enter();
-        worker.IsBeingChecked = false;
-        if (error is not null || (worker.Status & SessionStatus.Retiring) != 0)
-        {
-            Close(worker);
-        }
+        session.IsBeingChecked = false;
 
+        // The ping may have waited behind a request that the session had just taken.
+        session.IsUnwanted |= error is not null;
+        RetireIfDue(session);
         dispatcher.Advance(Clock.Now);
     }
 }

@@ -1,113 +1,102 @@
-using AsyncDb.Processes;
 using AsyncDb.Requests;
 using AsyncDb.Scopes;
+using AsyncDb.Sessions;
+using AsyncDb.Timing;
 
 namespace AsyncDb.Pooling;
 
 /// <summary>Ends the waits that have lasted too long, or could never end. Needs the pool's lock.</summary>
-internal sealed class WaitLimits(Dispatcher dispatcher, Connector connector, WorkerSet workers, Router router)
+internal sealed class WaitLimits(Dispatcher dispatcher, Connector connector, SessionSet sessions, Router router)
 {
-    private readonly TimeSpan _patience = Claim.Patience(connector.Options);
-
     public long Timeouts { get; private set; }
 
     private WaitingRoom Waiting => dispatcher.Waiting;
 
     /// <summary>Sets the alarm for the requests that wait.</summary>
-    public void Watch(TimeSpan now) =>
-        dispatcher.Alarm.RingBy(Clock.Earlier(now + Claim.Poll, Clock.Earlier(DeadlineOf(Waiting.Writes.First), DeadlineOf(Waiting.Others.First))));
+    public void Watch(TimeSpan now)
+    {
+        var deadline = Clock.Earlier(DeadlineOf(Waiting.Writes.First), DeadlineOf(Waiting.Others.First));
+        var ahead = dispatcher.Ahead.Oldest is { } oldest && !PoolTicket.Of(oldest).MustWaitInPool ? DeadlineOf(oldest) : Clock.Never;
+        dispatcher.Alarm.RingBy(Clock.Earlier(now + IdleWatch.Poll, Clock.Earlier(deadline, ahead)));
+    }
 
     public void Enforce(TimeSpan now)
     {
-        Expire(Waiting.Writes, now);
-        Expire(Waiting.Others, now);
-        if (Waiting.Count == 0)
+        ErrorInfo? timeout = null;
+        foreach (var request in (List<Request>)[.. Expired(Waiting.Writes.Enumerate(), now), .. Expired(Waiting.Others.Enumerate(), now)])
         {
-            return;
+            Timeouts++;
+            var ownLease = sessions.All.Find(session => session.Claim is { Kind: ClaimKind.Lease } && WaitsForItself(request, session, now))?.Claim;
+            Waiting.End(request, ownLease?.SelfWait(now) ?? (timeout ??= TimedOut()));
         }
 
-        foreach (var worker in workers.All)
+        // Only the worker knows whether one of these has started. Those that it gives back are ended at the next look.
+        foreach (var request in Expired(dispatcher.Ahead.All, now).Where(request => !PoolTicket.Of(request).MustWaitInPool))
         {
-            if (worker is { Claim: null, Running: 1, IsConnected: true } && IsWaitedFor(worker, now))
-            {
-                HurryStream(worker.Link!);
-            }
+            PoolTicket.Of(request).MustWaitInPool = true;
+            dispatcher.Ahead.Recall(request);
+        }
 
-            // A lease may well rest while its flow's other work waits, so there the same is said only at WaitTimeout.
-            if (worker.Claim is { } claim && IsIdle(claim, now) && claim.Kind != ClaimKind.Lease)
-            {
-                Waiting.ToList()
-                    .FindAll(request => now - request.Ticket.Since >= _patience && WaitsForItself(request, worker, now))
-                    .ForEach(request => Waiting.End(request, claim.SelfWait(_patience)));
-            }
+        if (dispatcher.Queued > 0)
+        {
+            sessions.All.ForEach(session => FreeIfWaitedFor(session, now));
         }
     }
 
-    private static bool HasWaited(RequestList lane, TimeSpan now) => now - lane.First?.Ticket.Since >= Claim.Poll;
+    private static bool HasWaited(Request? request, TimeSpan now) => now - request?.Since >= IdleWatch.Poll;
 
-    private bool IsWaitedFor(PoolWorker worker, TimeSpan now) =>
-        (worker == router.Writer && HasWaited(Waiting.Writes, now)) || (!workers.CanGrow && HasWaited(Waiting.Others, now));
-
-    /// <summary>The loop over a stream may be what waits. With a request behind it, the link buffers the rest of the stream if that fits.</summary>
-    private void HurryStream(WorkerLink link)
+    private void FreeIfWaitedFor(PoolSession session, TimeSpan now)
     {
-        lock (link.Gate)
+        var isWaitedFor = (session == router.Writer && HasWaited(Waiting.Writes.First, now))
+            || (!sessions.CanGrow && HasWaited(dispatcher.Ahead.Oldest ?? Waiting.Others.First, now));
+
+        // The loop over a stream may be what waits. With a request behind it, the link buffers the rest of the stream if that fits.
+        if (isWaitedFor && session is { Claim: null, IsConnected: true, Link.Activity: { Unanswered: 1, Oldest: StreamRequest { IsWaitingOnApp: true } } })
         {
-            if (link.Queue is { Count: 1, Oldest: StreamRequest { IsWaitingOnApp: true } })
-            {
-                dispatcher.Relay.Send(Chore.Idle(connector.Notifier, static _ => { }), link);
-            }
+            dispatcher.Relay.Send(Chore.Idle(connector.Notifier, static _ => { }), session.Link);
+        }
+
+        // A lease may well rest while its flow's other work waits, so there the same is said only at WaitTimeout.
+        if (session.Claim is { } claim && claim.HasRested(now) && claim.Kind != ClaimKind.Lease)
+        {
+            Waiting.ToList().FindAll(request => WaitsForItself(request, session, now)).ForEach(request => Waiting.End(request, claim.SelfWait(now)));
         }
     }
 
     private TimeSpan DeadlineOf(Request? request) =>
-        request is null ? Clock.Never : Clock.After(request.Ticket.Since - request.Ticket.Pool.Waited, connector.Pool.WaitTimeout);
+        request is null ? Clock.Never : Clock.After(request.Since - PoolTicket.Of(request).Waited, connector.Pool.WaitTimeout);
 
-    private void Expire(RequestList lane, TimeSpan now)
+    private IEnumerable<Request> Expired(IEnumerable<Request> lane, TimeSpan now)
     {
-        ErrorInfo? timeout = null;
-        for (var request = lane.First; request is not null;)
+        foreach (var request in lane)
         {
-            var next = request.Links.Next;
             if (dispatcher.Alarm.HasPassed(DeadlineOf(request), now))
             {
-                Timeouts++;
-                var ownLease = workers.All.Find(worker => worker.Claim is { Kind: ClaimKind.Lease } && WaitsForItself(request, worker, now))?.Claim;
-                Waiting.End(request, ownLease?.SelfWait(now - ownLease.IdleSince(now)) ?? (timeout ??= TimedOut()));
+                yield return request;
             }
-            else if (!request.Ticket.Pool.IsOutOfTurn)
+            else if (!PoolTicket.Of(request).IsOutOfTurn)
             {
-                return;
+                yield break;
             }
-
-            request = next;
         }
     }
 
-    private bool IsIdle(Claim claim, TimeSpan now) => now - claim.IdleSince(now) >= _patience;
-
-    private bool IsHeldByFlowOf(Request request, PoolWorker worker, TimeSpan now) =>
-        worker.Claim is { } claim && request.Ticket.Flow?.Holds(claim) == true && IsIdle(claim, now);
-
-    /// <summary>Whether every worker that could serve it, <paramref name="holder"/> among them, is held by an idle claim of its own flow.</summary>
-    private bool WaitsForItself(Request request, PoolWorker holder, TimeSpan now)
+    /// <summary>Whether every session that could serve it, <paramref name="holder"/> among them, is held by an idle claim of its own flow.</summary>
+    private bool WaitsForItself(Request request, PoolSession holder, TimeSpan now)
     {
-        if (!IsHeldByFlowOf(request, holder, now))
-        {
-            return false;
-        }
-
         var needsHolder = Waiting.Writes.Contains(request) && holder == router.Writer;
-        return needsHolder || (workers.All.Count >= workers.Limit && workers.All.TrueForAll(worker => IsHeldByFlowOf(request, worker, now)));
+        return holder.Claim!.HoldsUpOwnFlow(request, now)
+            && (needsHolder || (!sessions.HasRoom && sessions.All.TrueForAll(session => session.Claim?.HoldsUpOwnFlow(request, now) == true)));
     }
 
     private ErrorInfo TimedOut()
     {
-        var holders = workers.All.Select(worker => worker.Claim?.ToString()).OfType<string>().Distinct().Take(3).ToList();
+        var holders = sessions.All.Select(session => session.Claim?.ToString()).OfType<string>().Distinct().Take(3).ToList();
+        var option = connector.Pool.MaxConnections == sessions.Limit ? nameof(PoolOptions.MaxConnections) : nameof(PoolOptions.MaxWorkers);
         var message = $"No worker was free within the {Durations.Format(connector.Pool.WaitTimeout)} of PoolOptions.WaitTimeout. " +
-            $"The pool has {workers.Count(Timeouts)}; its limit is {workers.Limit} (PoolOptions.MaxWorkers)." +
-            (holders.Count > 0 ? $" Workers are held by the {string.Join(" and the ", holders)}." : string.Empty) +
-            (workers.LastConnectFailure is { } failure ? $" The last connect failed: {failure.Message}" : string.Empty);
+            $"The pool has {sessions.Count(Timeouts)}; its limit is {sessions.Limit} (PoolOptions.{option})." +
+            (holders.Count > 0 ? $" Connections are held by the {string.Join(" and the ", holders)}." : string.Empty) +
+            (sessions.LastConnectFailure is { } failure ? $" The last connect failed: {failure.Message}" : string.Empty);
         return new ErrorInfo(ErrorKind.Timeout, Outcome.NotRun, message) { IsTransient = true };
     }
 }

@@ -1,57 +1,68 @@
-using System.Diagnostics;
+using AsyncDb.Callbacks;
 using AsyncDb.Names;
 using AsyncDb.Platform;
 using AsyncDb.Requests;
+using AsyncDb.Timing;
 
 namespace AsyncDb.Processes;
 
 /// <summary>
-/// Starts a link's threads, and is the one path by which it ends, whether by a close, a death, a timeout or a protocol
-/// error: stop the process, read what it still sent, fail what is left in order, and release everything. That takes no
+/// Starts a worker's threads, and is the one path by which it ends, whether by a close, a death, a timeout or a protocol
+/// error: stop the process, read what it still sent, release everything, and have its channels fail what is left. That takes no
 /// new thread or descriptor.
 /// </summary>
+[System.Diagnostics.CodeAnalysis.SuppressMessage("Design", "CA1001", Justification = "End disposes the alarm, and the event holds no handle.")]
 internal sealed class LinkLifetime
 {
-    private static readonly TimeSpan ExitWait = TimeSpan.FromSeconds(1);
+    /// <summary>How long a worker, or one of its sessions, may take to end once it is told to.</summary>
+    public static readonly TimeSpan ExitWait = TimeSpan.FromSeconds(1);
+
     private static readonly TimeSpan DrainWait = TimeSpan.FromSeconds(1);
+    private static readonly TimeSpan LeastTimeToFinish = TimeSpan.FromSeconds(5);
 
     private readonly WorkerLink _link;
-    private readonly ConnectRequest _connect;
-    private readonly ReplyReceiver _receiver;
+    private readonly Notifier _notifier;
     private readonly WorkerLauncher _launcher;
     private readonly LinkReader _reader;
-    private readonly TaskCompletionSource<AsyncDbException?> _completion = new(TaskCreationOptions.RunContinuationsAsynchronously);
-    private readonly long _startedAt = Stopwatch.GetTimestamp();
+    private readonly ManualResetEventSlim _ending = new(false, spinCount: 0);
+    private readonly TaskCompletionSource _completion = new(TaskCreationOptions.RunContinuationsAsynchronously);
     private Thread? _readerThread;
-    private volatile bool _closedInOrder;
+    private bool _hasConnected;
 
-    // Under the link's lock.
+    // _gate guards the fields below.
+    private readonly Lock _gate = new();
+    private readonly Alarm _alarm;
     private ErrorInfo? _cause;
+    private TimeSpan _killAt = Clock.Never;
+    private bool _hasKeeper;
+    private bool _isClosed;
     private volatile bool _isEnding;
 
-    public LinkLifetime(WorkerLink link, ConnectRequest connect)
+    public LinkLifetime(WorkerLink link)
     {
-        (_link, _connect) = (link, connect);
-        _receiver = new ReplyReceiver(link, this);
-        _launcher = new WorkerLauncher(link.Options.Template);
-        _reader = new LinkReader(link, this, connect, _launcher, _receiver);
+        _link = link;
+        _notifier = link.Notifier;
+        _launcher = new WorkerLauncher(_notifier.Options.Template);
+        _reader = new LinkReader(link, this, _launcher);
+        _alarm = new Alarm(StopIfNothingIsLeft, judgesWorker: true);
     }
 
     public int? ProcessId => _launcher.Latest?.Id;
 
-    public DatabaseName? Name => _reader.Name;
-
     public bool IsEnding => _isEnding;
 
-    public Task<AsyncDbException?> Completion => _completion.Task;
+    public Task Completion => _completion.Task;
 
-    public void Start(Func<DatabaseName> name)
+    public void Start(Func<LaunchPlan> plan)
     {
+        if (!TryBecomeKeeper())
+        {
+            return;
+        }
+
         try
         {
-            // As it is at the call, for relative paths.
-            var directory = ConnectSettings.CurrentDirectory(_link.Options);
-            Threads.Start("AsyncDb keeper", () => Keep(name, directory), _link.Notifier.Log.Fault);
+            Threads.Start("AsyncDb keeper", () => Keep(plan), _notifier.Log.Fault);
         }
         catch (Exception error)
         {
@@ -62,57 +73,84 @@ internal sealed class LinkLifetime
     }
 
     /// <summary>Until the greeting it names the command, which may be no worker at all.</summary>
-    public string Describe() => _launcher.Latest is not { } process ? "The worker"
-        : _receiver.IsGreeted ? $"The worker (process {process.Id})"
+    public string Describe() =>
+        _launcher.Latest is not { } process ? "The worker"
+        : _reader.IsGreeted ? $"The worker (process {process.Id})"
         : $"The worker (process {process.Id}, started as '{process.Command}')";
 
-    public void OnConnected()
+    /// <summary>For the pipe reader, when a session has connected.</summary>
+    public void NoteConnected()
     {
-        _link.Notifier.Log.WorkerStarted(ProcessId!.Value, Name!.ToString());
-        _link.Notifier.Recorder.WorkerConnected(_startedAt);
-        _link.Options.Template?.Replenish();
+        if (!_hasConnected)
+        {
+            _hasConnected = true;
+            _notifier.Recorder.WorkerStarted();
+            _notifier.Options.Template?.Replenish();
+        }
     }
 
-    public void OnClosed()
+    public void Close()
     {
-        _closedInOrder = true;
+        lock (_gate)
+        {
+            _isClosed |= _cause is null;
+        }
+
         End(null);
     }
 
     /// <summary>Begins the end. Without a cause the worker has gone, or is going, by itself.</summary>
     public void End(ErrorInfo? cause)
     {
-        lock (_link.Gate)
+        lock (_gate)
         {
             // A fatal error that the worker sent may be read after its exit was seen.
-            if (cause is not null && _cause is null && !_closedInOrder)
-            {
-                _cause = cause with { IsFatal = true };
-                _link.RefuseAfter(_cause);
-            }
-
+            _cause ??= _isClosed || cause is null ? null : cause with { IsFatal = true };
             _isEnding = true;
-            _link.StopWatching();
+            _alarm.Dispose();
+        }
+
+        _ending.Set();
+        if (TryBecomeKeeper())
+        {
+            Reap();
         }
     }
+
+    public void GiveUp()
+    {
+        lock (_gate)
+        {
+            var timeToFinish = Clock.Later(OptionChecks.Finite(_notifier.Options.CancelGrace) ?? TimeSpan.Zero, LeastTimeToFinish);
+            _killAt = Clock.Earlier(_killAt, Clock.Now + timeToFinish);
+        }
+
+        _link.GivenUp?.Invoke();
+        StopIfNothingIsLeft();
+    }
+
+    /// <summary>Stops a worker that was given up, unless sessions are still using their time to finish.</summary>
+    public void StopIfNothingIsLeft()
+    {
+        lock (_gate)
+        {
+            _alarm.Clear();
+            var isInUse = Array.Exists(_link.Channels.Sessions, static session => !session.HasFailed);
+            if (_killAt == Clock.Never || (isInUse && !_alarm.HasPassed(_killAt, Clock.Now)))
+            {
+                return;
+            }
+        }
+
+        var message = $"{Describe()} was killed, because one of its sessions could not be stopped.";
+        End(new ErrorInfo(ErrorKind.WorkerDied, Outcome.Unknown, message) { IsTransient = true });
+    }
+
+    /// <summary>Whoever gets true has to reap.</summary>
+    private bool TryBecomeKeeper() => !Interlocked.Exchange(ref _hasKeeper, true);
 
     /// <summary>The keeper thread: it starts the others, waits for the link's end, and cleans up.</summary>
-    private void Keep(Func<DatabaseName> name, string? directory)
-    {
-        try
-        {
-            StartThreads(name, directory);
-            End(_link.Watchdog.WaitForTimeout());
-        }
-        catch (Exception error)
-        {
-            OnFault(error);
-        }
-
-        Reap();
-    }
-
-    private void StartThreads(Func<DatabaseName> name, string? directory)
+    private void Keep(Func<LaunchPlan> plan)
     {
         try
         {
@@ -122,12 +160,15 @@ internal sealed class LinkLifetime
             }
 
             Threads.Start("AsyncDb writer", _link.Sender.RunWriter, OnFault);
-            _readerThread = Threads.Start("AsyncDb reader", () => _reader.Run(name, directory), OnFault);
+            _readerThread = Threads.Start("AsyncDb reader", () => _reader.Run(plan), OnFault);
         }
         catch (Exception error)
         {
             End(StartFailure.Of(error));
         }
+
+        _ending.Wait();
+        Reap();
     }
 
     private void OnFault(Exception error)
@@ -136,61 +177,61 @@ internal sealed class LinkLifetime
             ? (ErrorKind.Limit, "because the app has no memory for its reply. Lower DbOptions.MaxResultBytes.")
             : (ErrorKind.WorkerDied, $"after an unexpected {error.GetType()} in the app. The log has the details.");
         End(new ErrorInfo(kind, Outcome.Unknown, $"{Describe()} was stopped {why}"));
-        _link.Notifier.Log.Fault(error);
+        _notifier.Log.Fault(error);
     }
 
     private void Reap()
     {
         var process = _launcher.Close();
-        AsyncDbException? fatal = null;
+        var end = new WorkerEnd(new ErrorInfo(ErrorKind.WorkerDied, Outcome.Unknown, $"{Describe()} could not be stopped.") { IsFatal = true }, false);
         try
         {
-            _link.Sender.Dispose();
-            fatal = StopAndFailAll(process);
-            _link.Notifier.Recorder.WorkerEnded(_link, fatal?.Kind);
-            if (fatal is null)
+            using (process)
             {
-                _link.Notifier.Log.WorkerClosed(process!.Id);
+                _link.Sender.Dispose();
+                end = Stop(process);
+            }
+
+            _notifier.Recorder.WorkerEnded(_link, end.Cause?.Kind);
+            if (end.Cause is null && process is not null)
+            {
+                _notifier.Log.WorkerClosed(process.Id);
             }
         }
         finally
         {
-            process?.Dispose();
-            _completion.SetResult(fatal);
+            _link.Channels.EndAll(end);
+            _completion.SetResult();
         }
     }
 
-    private AsyncDbException? StopAndFailAll(WorkerProcess? process)
+    private WorkerEnd Stop(WorkerProcess? process)
     {
-        var wasKilled = process is not null && Stop(process);
-        var isDrained = process is not null && _readerThread!.Join(DrainWait) && _reader.HasReadToEnd;
-        var stderr = process is null || _closedInOrder ? string.Empty : process.ReadStderrTail();
+        var wasKilled = process is not null && StopProcess(process);
 
-        List<Request> requests;
+        // Behind a command it may be on another host, with frames lost on the way.
+        var isExact = process is null || (_readerThread!.Join(DrainWait) && _reader.HasReadToEnd && _notifier.Options.Template?.Command is null);
         ErrorInfo? cause;
-        long handedOver;
-        lock (_link.Gate)
+        lock (_gate)
         {
-            cause = _closedInOrder ? null : Explain(_cause, process, wasKilled, stderr);
-            if (cause is not null)
+            if (_isClosed)
             {
-                _link.RefuseAfter(cause);
+                return new WorkerEnd(null, isExact);
             }
 
-            handedOver = _link.Sender.HandedOver;
-            requests = _link.Queue.RemoveAll();
+            cause = _cause;
         }
 
-        return cause is null ? null : FailAll(requests, cause, handedOver, isDrained);
+        return new WorkerEnd(Explain(cause, process, wasKilled), isExact);
     }
 
     /// <summary>Returns whether it had to be killed.</summary>
-    private bool Stop(WorkerProcess process)
+    private bool StopProcess(WorkerProcess process)
     {
         // At the end of its input a worker cancels the query on the server, which a kill would leave running, and exits.
         // The sender may not have been given the pipe yet.
         process.Input.Dispose();
-        var mayTakeTime = Volatile.Read(ref _cause) is null or { Kind: ErrorKind.Connect } || Name!.Driver != DriverKind.Sqlite;
+        var mayTakeTime = Volatile.Read(ref _cause) is null or { Kind: ErrorKind.Connect } || _reader.Plan!.Driver != DriverKind.Sqlite;
         if (process.WaitForExit(mayTakeTime ? ExitWait : TimeSpan.Zero))
         {
             return false;
@@ -200,42 +241,17 @@ internal sealed class LinkLifetime
         return true;
     }
 
-    private ErrorInfo Explain(ErrorInfo? cause, WorkerProcess? process, bool wasKilled, string stderr)
+    private ErrorInfo Explain(ErrorInfo? cause, WorkerProcess? process, bool wasKilled)
     {
-        var tail = stderr.Length == 0 ? string.Empty : $" The end of its stderr:{Environment.NewLine}{stderr}{Environment.NewLine}";
+        var stderr = process?.ReadStderrTail();
+        var tail = string.IsNullOrEmpty(stderr) ? string.Empty : $" The end of its stderr:{Environment.NewLine}{stderr}{Environment.NewLine}";
         if (cause is not null)
         {
             return cause.Kind == ErrorKind.Protocol ? cause with { Message = cause.Message + tail } : cause;
         }
 
         var how = wasKilled ? "closed its pipe, and was killed" : ExitCodes.Describe(process!.ExitCode);
-        var when = _receiver.EndedMidFrame ? " in the middle of a frame" : !_receiver.IsGreeted ? " before it had greeted as a worker does" : string.Empty;
+        var when = _reader.Frames.IsMidFrame ? " in the middle of a frame" : !_reader.IsGreeted ? " before it had greeted as a worker does" : string.Empty;
         return new ErrorInfo(ErrorKind.WorkerDied, Outcome.Unknown, $"{Describe()} {how}{when}.{tail}") { IsFatal = true, IsTransient = true };
-    }
-
-    private AsyncDbException FailAll(List<Request> requests, ErrorInfo cause, long handedOver, bool isDrained)
-    {
-        // A worker sends all earlier replies, or a horizon, before each lasting effect. That tells which requests had none,
-        // if all that it sent was read. Behind a command it may be on another host, where neither holds for certain.
-        var answer = _receiver.FatalAnswer;
-        var isExact = answer is not null || (isDrained && _link.Options.Template?.Command is null);
-        var others = requests.Count(request => request is not (CloseRequest or ConnectRequest)) - 1;
-        cause = others > 0 && cause.Kind != ErrorKind.Connect ? cause with { Message = $"{cause.Message} {others + 1} requests were queued." } : cause;
-        var (unknown, notRun) = (cause with { Outcome = Outcome.Unknown }, cause with { Outcome = Outcome.NotRun });
-
-        ErrorInfo? first = null;
-        foreach (var request in requests)
-        {
-            var mayHaveRun = request != _connect && request.Dispatch.EndOffset is > 0 and var end && end <= handedOver
-                && (!isExact || request == requests[0] || request.Dispatch.Id <= _receiver.Horizon);
-            var error = request == answer?.Request ? cause with { Outcome = answer.Value.Error.Outcome } : mayHaveRun ? unknown : notRun;
-            first ??= error;
-            request.Finish(error);
-        }
-
-        var fatal = new AsyncDbException(first ?? notRun, requests.Count > 0 ? requests[0].Site : _link.Site);
-        _link.Notifier.Log.WorkerFailed(ProcessId, Name?.ToString(), fatal);
-        _link.Notifier.ReportFatal(fatal);
-        return fatal;
     }
 }

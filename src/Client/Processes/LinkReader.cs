@@ -1,116 +1,164 @@
-using AsyncDb.Names;
 using AsyncDb.Platform;
 using AsyncDb.Protocol;
-using AsyncDb.Requests;
+using MessagePack;
 
 namespace AsyncDb.Processes;
 
 /// <summary>
-/// The work of a link's reader thread: it starts the worker, and reads it to its end. The start is made here so that the
-/// keeper thread is free to time it out.
+/// The work of a worker's reader thread: it starts the process, and hands each frame to its channel. It never waits for the app.
+/// The start is made here so that the keeper thread is free to end one that hangs.
 /// </summary>
-internal sealed class LinkReader(
-    WorkerLink link, LinkLifetime lifetime, ConnectRequest connect, WorkerLauncher launcher, ReplyReceiver receiver)
+internal sealed class LinkReader
 {
     private const int MaxLaunches = 3;
 
-    private static readonly TimeSpan ExitWait = TimeSpan.FromSeconds(1);
-
+    private readonly WorkerLink _link;
+    private readonly LinkLifetime _lifetime;
+    private readonly WorkerLauncher _launcher;
     private volatile bool _hasReadToEnd;
+    private volatile bool _isGreeted;
 
-    public DatabaseName? Name { get; private set; }
+    public LinkReader(WorkerLink link, LinkLifetime lifetime, WorkerLauncher launcher)
+    {
+        _link = link;
+        _lifetime = lifetime;
+        _launcher = launcher;
+        Frames = new FrameReader(OnFrame);
+    }
+
+    public FrameReader Frames { get; }
+
+    /// <summary>Known once the process is being started.</summary>
+    public LaunchPlan? Plan { get; private set; }
+
+    public bool IsGreeted => _isGreeted;
 
     /// <summary>Whether all that the worker sent has been handled.</summary>
     public bool HasReadToEnd => _hasReadToEnd;
 
-    public void Run(Func<DatabaseName> name, string? directory)
+    public void Run(Func<LaunchPlan> plan)
     {
         try
         {
-            var process = Launch(() => Prepare(name, directory));
-            for (var launches = 1; process is not null; launches++)
+            for (var launches = 1; Launch(plan) is { } process; launches++)
             {
-                receiver.Run(process.Output);
+                ReadToEnd(process.Output);
                 if (launches == MaxLaunches || !WasHitWhileStarting(process))
                 {
                     _hasReadToEnd = true;
-                    lifetime.End(null);
+                    _lifetime.End(null);
                     break;
                 }
-
-                process = Launch(null);
             }
         }
         catch (Exception error) when (ProtocolException.IsMalformedData(error))
         {
-            var message = $"{link.Describe()} was stopped because it sent {ProtocolException.Describe(error)}.";
-            lifetime.End(new ErrorInfo(ErrorKind.Protocol, Outcome.Unknown, message));
+            var message = $"{_link.Describe()} was stopped because it sent {ProtocolException.Describe(error)}.";
+            _lifetime.End(new ErrorInfo(ErrorKind.Protocol, Outcome.Unknown, message));
         }
         finally
         {
-            receiver.Frames.Release();
+            Frames.Release();
         }
     }
 
     /// <summary>Until its own code runs, a worker cannot ignore the signals that stop the app. It has been sent no request by then.</summary>
     private bool WasHitWhileStarting(WorkerProcess process)
     {
-        var sentNothing = !receiver.IsGreeted && !receiver.EndedMidFrame;
-        return sentNothing && !lifetime.IsEnding && process.WaitForExit(ExitWait) && ExitCodes.IsStopSignal(process.ExitCode);
+        var sentNothing = !_isGreeted && !Frames.IsMidFrame;
+        return sentNothing && !_lifetime.IsEnding && process.WaitForExit(LinkLifetime.ExitWait) && ExitCodes.IsStopSignal(process.ExitCode);
     }
 
-    private WorkerProcess? Launch(Action? prepare)
+    private WorkerProcess? Launch(Func<LaunchPlan> plan)
     {
         try
         {
-            prepare?.Invoke();
-            if (launcher.Launch(Name!.Driver.ToString(), ConnectSettings.StartFolder(link.Options)) is not { } process)
+            Plan ??= plan();
+            if (_launcher.Launch(Plan.Driver.ToString(), Plan.Folder) is not { } process)
             {
                 return null;
             }
 
             // A child of a wrapper command may keep the pipe open after the worker has died.
             process.WhenExited(exitCode => OnExited(process, exitCode));
-            lock (link.Gate)
-            {
-                link.Sender.Attach(process.Input);
-            }
-
-            link.Notifier.Recorder.WorkerLaunched(link);
+            _link.Notifier.Recorder.WorkerLaunched(_link, () => _link.Channels.Unanswered);
             return process;
         }
         catch (Exception error)
         {
-            lifetime.End(StartFailure.Of(error));
+            _lifetime.End(StartFailure.Of(error));
             return null;
-        }
-    }
-
-    private void Prepare(Func<DatabaseName> name, string? directory)
-    {
-        Name = name();
-        link.Notifier.Recorder.SetDatabase(Name);
-
-        // The options' collections are the app's code. If one hangs, the link ends without this thread.
-        var payload = ConnectSettings.Encode(Name, link.Options, directory);
-        lock (link.Gate)
-        {
-            if (link.Queue.Unsent.Contains(connect))
-            {
-                // Taken out meanwhile, since the list has counted its size.
-                link.Queue.Unsent.Remove(connect);
-                connect.Payload = payload;
-                link.Queue.Unsent.AddFirst(connect);
-            }
         }
     }
 
     private void OnExited(WorkerProcess process, int exitCode)
     {
-        var isLeftToReader = !receiver.IsGreeted && ExitCodes.IsStopSignal(exitCode);
-        if (!isLeftToReader && process == launcher.Latest)
+        var isLeftToReader = !_isGreeted && ExitCodes.IsStopSignal(exitCode);
+        if (!isLeftToReader && process == _launcher.Latest)
         {
-            lifetime.End(null);
+            _lifetime.End(null);
         }
+    }
+
+    private void ReadToEnd(PipeEnd pipe)
+    {
+        // While no reply is owed, a look into the pipe would only keep the core from the caller.
+        var poller = new AdaptivePoller(() => _link.Channels.Unanswered > 0 && pipe.IsReadable());
+        while (true)
+        {
+            poller.Poll();
+            var count = pipe.Read(Frames.GetSpace());
+            if (count == 0)
+            {
+                return;
+            }
+
+            Frames.Accept(count);
+
+            // Half a frame does not say whose it is.
+            if (Frames.IsMidFrame && !_link.IsShared)
+            {
+                NoteActivityOfAll();
+            }
+
+            _link.Sender.Flush();
+        }
+    }
+
+    private void NoteActivityOfAll() => Array.ForEach(_link.Channels.All, static channel => channel.NoteActivity());
+
+    private void OnFrame(FrameType type, long number, ref MessagePackReader reader)
+    {
+        if (!_isGreeted)
+        {
+            OnHello(type, number, ref reader);
+            return;
+        }
+
+        var session = reader.ReadInt32();
+        if (session == Wire.NoSession && type == FrameType.Error)
+        {
+            _ = reader.ReadByte();
+            _lifetime.End(ErrorCodec.Read(ref reader));
+        }
+        else if (_link.Channels.Find(session) is { } channel)
+        {
+            channel.OnFrame(type, number, ref reader);
+        }
+        else if (session == Wire.NoSession || !_link.Channels.WasIssued(session))
+        {
+            throw new ProtocolException($"a frame for session {session}, which was never opened");
+        }
+    }
+
+    private void OnHello(FrameType type, long version, ref MessagePackReader reader)
+    {
+        Wire.CheckHello(FrameType.WorkerHello, type, version, ref reader);
+        _isGreeted = true;
+        Frames.MaxFrameBytes = (int)_link.Notifier.Options.MaxMessageBytes + Wire.FrameSlack;
+        NoteActivityOfAll();
+
+        // Only now, so that a command that is no worker never sees the password.
+        _link.Sender.Attach(_launcher.Latest?.Input);
     }
 }

@@ -6,73 +6,112 @@ using AsyncDb.Requests;
 namespace AsyncDb.Processes;
 
 /// <summary>
-/// Gathers frames and writes them to the worker. The caller's thread writes only what is sure to fit into the pipe, so
-/// it never blocks; anything more is left to the link's writer thread.
+/// Gathers the frames of all of a worker's channels, and writes them. The caller's thread writes only what is sure to fit into
+/// the pipe, so it never blocks; anything more is left to the writer thread. For any thread.
 /// </summary>
-internal sealed class RequestSender(Lock gate) : IThreadPoolWorkItem, IDisposable
+internal sealed class RequestSender : IThreadPoolWorkItem, IDisposable
 {
-    private const int MaxRememberedText = 16 << 10;
-
     private readonly SemaphoreSlim _writerTurn = new(0);
 
-    // The link's lock guards the fields below, and is never held during a write.
-    private readonly Dictionary<string, TextSlot> _slotsByText = new(StringComparer.Ordinal);
-    private readonly TextSlot?[] _slots = new TextSlot?[Wire.TextSlots];
-    private int _nextSlot;
+    // _gate guards the fields below, and is never held during a write. No other lock is taken under it.
+    private readonly Lock _gate = new();
+    private readonly TextSlots _texts = new();
+    private readonly Queue<Upload> _uploads = new();
+    private long _lastUpload;
     private PipeEnd? _pipe;
     private FrameBuffer _filling = new();
     private FrameBuffer _writing = new();
+    private long _handedOver;
     private bool _isWriting;
-    private bool _isFlushQueued;
     private bool _isClosed;
+
+    private bool _isFlushQueued;
 
     // The greeting is in the pipe before the first byte that is counted here.
     private long _knownRead = -Wire.MaxHelloBytes;
 
-    /// <summary>How many bytes may have reached the worker. Needs the lock.</summary>
-    public long HandedOver { get; private set; }
-
-    // The members down to Flush need the lock.
-    public void Attach(PipeEnd pipe) => _pipe = pipe;
-
-    public void Append(Request request)
+    /// <summary>Nothing is written before this.</summary>
+    public void Attach(PipeEnd? pipe)
     {
-        ref var dispatch = ref request.Dispatch;
-        var text = request.CommentedText ?? request.Text;
-        var isKnown = _slotsByText.TryGetValue(text, out dispatch.Slot);
-        dispatch.Slot ??= Remember(text);
-
-        Wire.WriteRequest(
-            _filling, request.Type, dispatch.Id, dispatch.OldestUnanswered, request.Options, dispatch.Slot.Number, isKnown ? null : text, request.Payload);
-        dispatch.EndOffset = HandedOver + _filling.Length;
-    }
-
-    public void AppendControl(FrameType type, Request request, long? number, ReadOnlySpan<byte> rest = default)
-    {
-        var frame = _filling.BeginFrame(type, request.Dispatch.Id);
-        if (number is { } value)
+        lock (_gate)
         {
-            _filling.WriteInt64(value);
+            _pipe = pipe;
         }
-
-        _filling.WriteRaw(rest);
-        _filling.EndFrame(frame);
     }
 
-    /// <summary>An answer proves that the worker has read its request, and all before it.</summary>
-    public void NoteAnswered(Request request) => _knownRead = Math.Max(_knownRead, request.Dispatch.EndOffset);
+    /// <summary>Whether all of a request's bytes may have reached the worker.</summary>
+    public bool HasHandedOver(Request request)
+    {
+        lock (_gate)
+        {
+            return request.Dispatch.EndOffset is > 0 and var end && end <= _handedOver;
+        }
+    }
+
+    public void Append(Request request, int session)
+    {
+        var dispatch = request.Dispatch;
+        var header = new RequestHeader(request.Type, dispatch.Id, session, dispatch.OldestUnanswered, request.Options);
+        var text = request.CommentedText ?? request.Text;
+        var isLarge = Parts.AreNeededFor(request.Payload.Length) && request.Type != FrameType.Connect;
+        lock (_gate)
+        {
+            var isKnown = _texts.TryFind(text, out var slot);
+            Wire.WriteRequest(_filling, header, slot, isKnown ? null : text, isLarge ? default : request.Payload, isLarge ? request.Payload.Length : 0);
+            if (isLarge)
+            {
+                _uploads.Enqueue(new Upload(++_lastUpload, request.Payload, dispatch));
+            }
+            else
+            {
+                dispatch.EndOffset = _handedOver + _filling.Length;
+            }
+        }
+    }
+
+    public void AppendInput(Request request, int session, ReadOnlySpan<byte> chunk)
+    {
+        var large = Parts.AreNeededFor(chunk.Length) ? chunk.ToArray() : null;
+        lock (_gate)
+        {
+            var frame = _filling.BeginFrame(FrameType.Input, request.Dispatch.Id, session);
+            _filling.WriteInt64(large?.Length ?? 0);
+            _filling.WriteRaw(large is null ? chunk : default);
+            _filling.EndFrame(frame);
+            if (large is not null)
+            {
+                _uploads.Enqueue(new Upload(++_lastUpload, large, null));
+            }
+        }
+    }
+
+    public void AppendControl(FrameType type, long number, int session, long? value = null)
+    {
+        lock (_gate)
+        {
+            var frame = _filling.BeginFrame(type, number, session);
+            if (value is not null)
+            {
+                _filling.WriteInt64(value.Value);
+            }
+
+            _filling.EndFrame(frame);
+        }
+    }
+
+    /// <summary>For the pipe reader. Word of a request proves that the worker has read it, and all before it.</summary>
+    public void NoteHeardOf(Request request) => Volatile.Write(ref _knownRead, Math.Max(_knownRead, request.Dispatch.EndOffset));
 
     /// <summary>Flushes from the back of the thread pool's queue, so that the callers ahead of it share the write.</summary>
     public void FlushSoon()
     {
-        if (!_isFlushQueued)
+        if (!Volatile.Read(ref _isFlushQueued) && !Interlocked.Exchange(ref _isFlushQueued, true))
         {
-            _isFlushQueued = true;
             PoolWork.Queue(this);
         }
     }
 
-    /// <summary>Call it without the lock.</summary>
+    /// <summary>Call it with no lock held.</summary>
     public void Flush()
     {
         if (TryBeginWrite())
@@ -93,9 +132,10 @@ internal sealed class RequestSender(Lock gate) : IThreadPoolWorkItem, IDisposabl
     /// <summary>Closes the pipe, which tells the worker to stop whatever it is doing and exit.</summary>
     public void Dispose()
     {
-        lock (gate)
+        lock (_gate)
         {
             _isClosed = true;
+            _uploads.Clear();
         }
 
         _pipe?.Dispose();
@@ -104,34 +144,13 @@ internal sealed class RequestSender(Lock gate) : IThreadPoolWorkItem, IDisposabl
 
     void IThreadPoolWorkItem.Execute()
     {
-        lock (gate)
-        {
-            _isFlushQueued = false;
-        }
-
+        Interlocked.Exchange(ref _isFlushQueued, false);
         Flush();
-    }
-
-    private TextSlot Remember(string text)
-    {
-        if (text.Length > MaxRememberedText)
-        {
-            return new TextSlot(text, -1);
-        }
-
-        var number = _nextSlot;
-        _nextSlot = (_nextSlot + 1) % _slots.Length;
-        if (_slots[number] is { } oldest)
-        {
-            _slotsByText.Remove(oldest.Text);
-        }
-
-        return _slotsByText[text] = _slots[number] = new TextSlot(text, number);
     }
 
     private bool TryBeginWrite()
     {
-        lock (gate)
+        lock (_gate)
         {
             var isFree = _filling.Length > 0 && !_isWriting && _pipe is not null;
             _isWriting |= isFree;
@@ -148,10 +167,10 @@ internal sealed class RequestSender(Lock gate) : IThreadPoolWorkItem, IDisposabl
             if (unwritten > 0)
             {
                 // The worker has gone, which the reader will find. What it never got cannot have run.
-                lock (gate)
+                lock (_gate)
                 {
                     _isClosed = true;
-                    HandedOver -= unwritten;
+                    _handedOver -= unwritten;
                 }
             }
         }
@@ -159,18 +178,19 @@ internal sealed class RequestSender(Lock gate) : IThreadPoolWorkItem, IDisposabl
 
     private bool TryTakeBuffer(bool mayBlock)
     {
-        lock (gate)
+        lock (_gate)
         {
-            if (_filling.Length == 0 || _isClosed)
+            if ((_filling.Length == 0 && _uploads.Count == 0) || _isClosed)
             {
                 _isWriting = false;
                 return false;
             }
 
-            if (mayBlock || HandedOver + _filling.Length - _knownRead <= PipeEnd.SureCapacity)
+            if (mayBlock || (_uploads.Count == 0 && _handedOver + _filling.Length - Volatile.Read(ref _knownRead) <= PipeEnd.SureCapacity))
             {
+                AppendNextPart();
                 (_writing, _filling) = (_filling, _writing);
-                HandedOver += _writing.Length;
+                _handedOver += _writing.Length;
                 return true;
             }
         }
@@ -178,4 +198,26 @@ internal sealed class RequestSender(Lock gate) : IThreadPoolWorkItem, IDisposabl
         _writerTurn.Release();
         return false;
     }
+
+    /// <summary>One for each write, and the uploads in turn, so that none holds up another or the small frames.</summary>
+    private void AppendNextPart()
+    {
+        if (!_uploads.TryDequeue(out var upload))
+        {
+            return;
+        }
+
+        var length = Math.Min(upload.Left.Length, Parts.Size);
+        _filling.WriteFrame(FrameType.Part, upload.Number, Wire.NoSession, upload.Left.Span[..length]);
+        if (length < upload.Left.Length)
+        {
+            _uploads.Enqueue(upload with { Left = upload.Left[length..] });
+        }
+        else
+        {
+            upload.Of?.EndOffset = _handedOver + _filling.Length;
+        }
+    }
+
+    private readonly record struct Upload(long Number, ReadOnlyMemory<byte> Left, Dispatch? Of);
 }

@@ -1,6 +1,6 @@
 using AsyncDb.Callbacks;
 using AsyncDb.Protocol;
-using AsyncDb.Requests;
+using AsyncDb.Timing;
 
 namespace AsyncDb.Processes;
 

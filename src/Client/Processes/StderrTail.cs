@@ -1,5 +1,7 @@
 using System.Text;
+using AsyncDb.Callbacks;
 using AsyncDb.Platform;
+using AsyncDb.Scopes;
 
 namespace AsyncDb.Processes;
 

@@ -1,4 +1,3 @@
-using AsyncDb.Callbacks;
 using AsyncDb.Protocol;
 
 namespace AsyncDb.Requests;
@@ -11,6 +10,9 @@ internal sealed class ConnectRequest(Notifier notifier, Caller site) : Request(F
 
     /// <summary>Gives the error, or null. It never faults, since nobody may be looking.</summary>
     public Task<AsyncDbException?> Ended => _ended.Task;
+
+    /// <summary>Its settings are encoded once it is queued, and are not the app's to count.</summary>
+    public override long Size => 0;
 
     public override void OnValue(object? value)
     {

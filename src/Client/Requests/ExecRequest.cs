@@ -1,4 +1,3 @@
-using AsyncDb.Callbacks;
 using AsyncDb.Names;
 using AsyncDb.Protocol;
 using AsyncDb.Results;
@@ -32,7 +31,7 @@ internal sealed class ExecRequest(Statement statement, Notifier notifier, Caller
         _rows ??= new RowList(chunk);
         if (chunk.End != ChunkEnd.Nothing)
         {
-            var result = new DbResult(_rows, chunk.RowsAffected, Dispatch.Link?.Name?.Driver ?? DriverKind.Provider);
+            var result = new DbResult(_rows, chunk.RowsAffected, Dispatch.Session?.Name?.Driver ?? DriverKind.Provider);
             _last?.Next = result;
             Result ??= result;
             (_last, _rows) = (result, null);

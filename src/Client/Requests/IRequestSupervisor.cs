@@ -10,4 +10,9 @@ internal interface IRequestSupervisor
     /// taken the request over; it then submits it again after <see cref="Request.TryRestart"/>, or calls <see cref="Request.Deliver"/>.
     /// </summary>
     bool TakeOver(Request request, ErrorInfo? error, SessionStatus status);
+
+    /// <summary>A session has taken the request from its worker's shared queue. Called on the pipe reader, with no lock held.</summary>
+    void OnTaken(Request request, IRequestSession session)
+    {
+    }
 }

@@ -1,4 +1,3 @@
-using AsyncDb.Callbacks;
 using AsyncDb.Protocol;
 
 namespace AsyncDb.Requests;
@@ -101,12 +100,12 @@ internal sealed class InputRequest(FrameType type, Statement statement, InputSou
                         break;
                     }
 
-                    Dispatch.Link!.SendInput(this, chunk.Written);
+                    Dispatch.Session!.SendInput(this, chunk.Written);
                 }
             }
 
             // After the source is disposed, which may still throw.
-            Dispatch.Link!.SendInput(this, default);
+            Dispatch.Session!.SendInput(this, default);
         }
         catch (Exception exception)
         {

@@ -1,9 +1,8 @@
 using System.Diagnostics.CodeAnalysis;
-using AsyncDb.Callbacks;
-using AsyncDb.Processes;
 using AsyncDb.Protocol;
 using AsyncDb.Results;
 using AsyncDb.Telemetry;
+using AsyncDb.Timing;
 
 namespace AsyncDb.Requests;
 
@@ -19,6 +18,7 @@ internal abstract class Request(FrameType type, Statement statement, Notifier no
     private IRequestHolder? _holder;
     private CancellationTokenRegistration _registration;
     private Timer? _timer;
+    private RequestTrace? _trace;
     private ErrorInfo? _eventOverflow;
     private bool _isDelivered;
 
@@ -30,10 +30,7 @@ internal abstract class Request(FrameType type, Statement statement, Notifier no
     public string Text => Statement.Sql;
 
     /// <summary>What is sent in place of <see cref="Text"/>, under <see cref="DbOptions.CallerComments"/>.</summary>
-    public string? CommentedText { get; set; }
-
-    /// <summary>Null unless someone listens.</summary>
-    public RequestTrace? Trace { get; set; }
+    public string? CommentedText { get; private set; }
 
     public RequestOptions Options { get; set; }
 
@@ -50,7 +47,7 @@ internal abstract class Request(FrameType type, Statement statement, Notifier no
     public Caller Site { get; } = site;
 
     /// <summary>What it counts towards <see cref="DbOptions.MaxQueuedBytes"/>.</summary>
-    public long Size => (long)Payload.Length + Text.Length + Overhead;
+    public virtual long Size => (long)Payload.Length + Text.Length + Overhead;
 
     public StopCause? StopCause => Volatile.Read(ref _stopCause);
 
@@ -62,10 +59,28 @@ internal abstract class Request(FrameType type, Statement statement, Notifier no
     public (RequestList? List, Request? Previous, Request? Next) Links;
 
     /// <summary>Set by the link that it was submitted to, under that link's lock.</summary>
-    public Dispatch Dispatch;
+    public Dispatch Dispatch { get; set; } = null!;
 
-    /// <summary>Set by the pool or gate that it waits in.</summary>
-    public Ticket Ticket;
+    /// <summary>When it began to wait in its present holder. That holder's lock guards this and the next two.</summary>
+    public TimeSpan Since { get; set; }
+
+    /// <summary>What the caller's flow had under way at the call.</summary>
+    public FlowMarks? Flow { get; set; }
+
+    /// <summary>Its place, for <see cref="RequestList.AddInOrder"/>.</summary>
+    public long Number { get; set; }
+
+    /// <summary>An earlier try ended with an unknown outcome, so no later error may say that nothing happened.</summary>
+    public bool MayHaveRun { get; set; }
+
+    /// <summary>It asks for a whole session. Such a request is granted, and never sent.</summary>
+    public virtual bool IsClaim => false;
+
+    /// <summary>Another request is submitted right behind it, and the two should share a write.</summary>
+    public bool LeadsWay { get; init; }
+
+    /// <summary>Whether it brings code of the app's into the worker.</summary>
+    public bool RunsAppCode => Type is FrameType.AppFunction or FrameType.CreateFunction || (Type == FrameType.DriverFunction && Text == "load_extension");
 
     /// <summary>Whether the worker can go on only when the app reads or produces rows.</summary>
     public virtual bool IsWaitingOnApp => false;
@@ -88,6 +103,17 @@ internal abstract class Request(FrameType type, Statement statement, Notifier no
         {
             _timer = new Timer(static request => ((Request)request!).StopForTimeout(), this, timeout, Timeout.InfiniteTimeSpan);
         }
+    }
+
+    /// <summary>Starts its telemetry. Call it on the caller's thread, before submitting.</summary>
+    public void Record()
+    {
+        if (Notifier.Options.CallerComments && CallerComment.IsCarriedBy(Type))
+        {
+            CommentedText = CallerComment.Attach(Site.FileName, Site.Line, Text);
+        }
+
+        _trace = Notifier.Recorder.StartTrace(Type, Text, Site, isWait: IsClaim);
     }
 
     /// <summary>Asks for the request to end early. The first cause counts, except that a cancel overrides a mere leave.</summary>
@@ -134,7 +160,7 @@ internal abstract class Request(FrameType type, Statement statement, Notifier no
         _registration.Unregister();
         _timer?.Dispose();
         error = error is null or { IsCancellation: true } ? _eventOverflow ?? error : error;
-        error = error is not null && Ticket.Pool.MayHaveRun ? error with { Outcome = Outcome.Unknown } : error;
+        error = error is not null && MayHaveRun ? error with { Outcome = Outcome.Unknown } : error;
         var exception = error is null ? null
             : error.IsCancellation && StopCause is { } cause ? cause.Explain(error, Site)
             : new AsyncDbException(error, Site);
@@ -143,7 +169,7 @@ internal abstract class Request(FrameType type, Statement statement, Notifier no
             Notifier.Log.RequestFailed(failure);
         }
 
-        Trace?.End(exception);
+        _trace?.End(exception);
         try
         {
             Complete(exception);

@@ -88,11 +88,7 @@ internal sealed class RequestFront(IRequestSink sink, Notifier notifier, Callbac
 
     private void Submit(Request request, ErrorInfo? refusal)
     {
-        if (notifier.Recorder.IsActive)
-        {
-            notifier.Recorder.Prepare(request);
-        }
-
+        request.Record();
         if (refusal is null)
         {
             sink.Submit(request);
@@ -158,7 +154,7 @@ internal sealed class RequestFront(IRequestSink sink, Notifier notifier, Callbac
         }
     }
 
-    private static byte[] Encode(ReadOnlySpan<object?> args)
+    public static byte[] Encode(ReadOnlySpan<object?> args)
     {
         // Taken away while in use, since a list among the arguments is the app's code and could make a request itself.
         var buffer = _scratch ?? new FrameBuffer();

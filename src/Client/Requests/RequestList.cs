@@ -12,6 +12,8 @@ internal sealed class RequestList
     /// <summary>May be read without the owner's lock.</summary>
     public Request? First => Volatile.Read(ref _first);
 
+    public Request? Last => _last;
+
     public int Count { get; private set; }
 
     public long Bytes { get; private set; }
@@ -22,18 +24,20 @@ internal sealed class RequestList
 
     public void AddFirst(Request request) => Insert(request, null, _first);
 
-    /// <summary>Puts a pool's request back in front of those that came after it.</summary>
+    /// <summary>Adds it at the end if <paramref name="next"/> is null.</summary>
+    public void AddBefore(Request? next, Request request) => Insert(request, next is null ? _last : next.Links.Previous, next);
+
+    /// <summary>Puts a request in front of those with a higher <see cref="Request.Number"/>.</summary>
     public void AddInOrder(Request request)
     {
-        var number = request.Ticket.Pool.Number;
-        var next = number > _last?.Ticket.Pool.Number ? null : number > _lastPlaced?.Ticket.Pool.Number ? _lastPlaced : _first;
-        while (next is not null && next.Ticket.Pool.Number < number)
+        var number = request.Number;
+        var next = number > _last?.Number ? null : number > _lastPlaced?.Number ? _lastPlaced : _first;
+        while (next is not null && next.Number < number)
         {
             next = next.Links.Next;
         }
 
-        request.Ticket.Pool.IsOutOfTurn = true;
-        Insert(request, next is null ? _last : next.Links.Previous, next);
+        AddBefore(next, request);
         _lastPlaced = request;
     }
 
@@ -53,13 +57,6 @@ internal sealed class RequestList
         {
             yield return request;
         }
-    }
-
-    public List<Request> RemoveAll()
-    {
-        List<Request> all = [.. Enumerate()];
-        all.ForEach(Remove);
-        return all;
     }
 
     private void Insert(Request request, Request? previous, Request? next)

@@ -1,4 +1,5 @@
 using AsyncDb.Protocol;
+using AsyncDb.Timing;
 
 namespace AsyncDb.Requests;
 
@@ -14,7 +15,7 @@ internal static class Stalls
             return;
         }
 
-        if (behind.Exists(request => TransactionBounds.Of(request, front.Dispatch.Link?.Name) == TransactionBound.Rollback))
+        if (behind.Exists(request => TransactionBounds.Of(request, front.Dispatch.Session?.Name) == TransactionBound.Rollback))
         {
             front.Stop(StopCause.Closing(front, $"A rollback was waiting, and the {Describe(front)}."));
             return;

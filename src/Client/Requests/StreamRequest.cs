@@ -1,6 +1,5 @@
 using System.Diagnostics.CodeAnalysis;
 using System.Runtime.ExceptionServices;
-using AsyncDb.Callbacks;
 using AsyncDb.Protocol;
 using AsyncDb.Results;
 
@@ -105,7 +104,7 @@ internal sealed class StreamRequest(FrameType type, Statement statement, Notifie
             _taken += Wire.StreamCost(chunk.ByteCount, chunk.RowCount);
         }
 
-        Dispatch.Link?.RaiseCredit(this);
+        Dispatch.Session?.RaiseCredit(this);
         return true;
     }
 

@@ -61,7 +61,7 @@ internal static class TransactionBounds
     /// <param name="database">Null while it is not known.</param>
     public static TransactionBound Of(Request request, DatabaseName? database) => request.Type switch
     {
-        FrameType.Begin when request.Ticket.Claim is null => TransactionBound.Begin,
+        FrameType.Begin when !request.IsClaim => TransactionBound.Begin,
         FrameType.Commit => TransactionBound.End,
         FrameType.Rollback => TransactionBound.Rollback,
         FrameType.SetAttribute when "AutoCommit".Equals(request.Text, StringComparison.OrdinalIgnoreCase) => TransactionBound.Other,

@@ -1,4 +1,3 @@
-using AsyncDb.Callbacks;
 using AsyncDb.Protocol;
 using AsyncDb.Values;
 

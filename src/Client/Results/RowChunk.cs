@@ -53,15 +53,24 @@ internal sealed class RowChunk
     /// <summary>A whole result that has no rows.</summary>
     public static RowChunk Empty(ResultShape shape) => new(shape, [], 0) { End = ChunkEnd.Statement };
 
-    /// <summary>Reads a frame. <paramref name="shape"/> is what the worker last sent for this statement's text.</summary>
-    public static RowChunk Read(ref MessagePackReader reader, ref ResultShape? shape)
+    /// <summary>Reads a frame.</summary>
+    /// <param name="reader">Stands behind the frame's header.</param>
+    /// <param name="shapes">The columns that the session has sent before, by their slots.</param>
+    /// <param name="cells">Set if they came ahead of the frame.</param>
+    public static RowChunk Read(ref MessagePackReader reader, ResultShape?[] shapes, byte[]? cells)
     {
         var end = (ChunkEnd)reader.ReadChoice((byte)ChunkEnd.Request);
         var status = (SessionStatus)reader.ReadByte();
         var rowsAffected = reader.ReadInt64();
+        ref var shape = ref shapes[reader.ReadInt32() & (shapes.Length - 1)];
         shape = !reader.TryReadNil() ? ResultShape.Read(ref reader) : shape ?? throw new ProtocolException("rows without columns");
         var rowCount = reader.ReadInt32();
-        return new RowChunk(shape, reader.End ? [] : reader.ReadRest(), rowCount) { End = end, Status = status, RowsAffected = rowsAffected };
+        return new RowChunk(shape, cells ?? (reader.End ? [] : reader.ReadRest()), rowCount)
+        {
+            End = end,
+            Status = status,
+            RowsAffected = rowsAffected,
+        };
     }
 
     public EncodedValue Cell(int cell) => new(_bytes, _cells[cell]);

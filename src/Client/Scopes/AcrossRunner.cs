@@ -1,5 +1,4 @@
 using System.Runtime.CompilerServices;
-using AsyncDb.Requests;
 
 namespace AsyncDb.Scopes;
 

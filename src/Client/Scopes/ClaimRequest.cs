@@ -1,26 +1,30 @@
-using AsyncDb.Callbacks;
 using AsyncDb.Protocol;
 using AsyncDb.Requests;
 
 namespace AsyncDb.Scopes;
 
-/// <summary>Waits for a session in the same queues as any request, and so shares their order, timeouts and cancellation.</summary>
-internal sealed class ClaimRequest<T> : Request<T>
+internal interface IClaimRequest
 {
-    private readonly Func<Claim, T> _wrap;
+    Claim Claim { get; }
+}
 
-    public ClaimRequest(Claim claim, Func<Claim, T> wrap, Notifier notifier)
-        : base(FrameType.Begin, string.Empty, notifier, claim.Site) => (Ticket.Claim, _wrap) = (claim, wrap);
+/// <summary>Waits for a session in the same queues as any request, and so shares their order, timeouts and cancellation.</summary>
+internal sealed class ClaimRequest<T>(Claim claim, Func<Claim, T> wrap, Notifier notifier)
+    : Request<T>(FrameType.Begin, string.Empty, notifier, claim.Site), IClaimRequest
+{
+    public Claim Claim => claim;
+
+    public override bool IsClaim => true;
 
     protected override void Complete(Exception? error)
     {
         if (error is null)
         {
-            Result = _wrap(Ticket.Claim!);
+            Result = wrap(claim);
         }
         else
         {
-            Ticket.Claim!.Release();
+            claim.Release();
         }
 
         base.Complete(error);

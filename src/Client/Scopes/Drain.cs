@@ -1,18 +1,19 @@
-using AsyncDb.Processes;
 using AsyncDb.Requests;
+using AsyncDb.Sessions;
+using AsyncDb.Timing;
 
 namespace AsyncDb.Scopes;
 
 /// <summary>
 /// The one rule by which a handle, lease, scope or pool is disposed: a session is waited for as long as it is at work, and
-/// only so long once it waits for the app. Its owner asks every <see cref="Claim.Poll"/>, under the relay's lock.
+/// only so long once it waits for the app. Its owner asks every <see cref="IdleWatch.Poll"/>, under the relay's lock.
 /// </summary>
 /// <param name="link">The session.</param>
 /// <param name="relay">The owner's.</param>
 /// <param name="owner">What is being disposed, for use after "the".</param>
-internal sealed class Drain(WorkerLink link, Relay relay, string owner)
+internal sealed class Drain(SessionLink link, Relay relay, string owner)
 {
-    private readonly IdleWatch _idle = new(link);
+    private readonly IdleWatch _idle = new();
 
     /// <summary>False while a commit waits, which must not go ahead without a request that was made before it.</summary>
     public bool MayStopRequests { get; set; } = true;
@@ -26,7 +27,7 @@ internal sealed class Drain(WorkerLink link, Relay relay, string owner)
     /// <summary>Stops a stream or input that has stalled. Returns true if a scope or lease that holds the session is to be cut off.</summary>
     public bool EndWaitIfIdle(TimeSpan now)
     {
-        var (since, stalled) = _idle.Look(now);
+        var (since, stalled) = _idle.Look(link.Activity, now);
         var limit = stalled is null ? Claim.Patience(link.Options) : StallLimit;
         if (now < Clock.After(since, limit))
         {

@@ -1,6 +1,7 @@
-using AsyncDb.Processes;
 using AsyncDb.Protocol;
 using AsyncDb.Requests;
+using AsyncDb.Sessions;
+using AsyncDb.Timing;
 
 namespace AsyncDb.Scopes;
 
@@ -8,7 +9,7 @@ namespace AsyncDb.Scopes;
 /// The requests that wait at a <see cref="SessionGate"/>. A transaction's bound that is dropped takes those behind it along,
 /// which would otherwise run outside their transaction, or in one that should have ended. Needs the relay's lock.
 /// </summary>
-internal sealed class GateQueue(Relay relay, WorkerLink link)
+internal sealed class GateQueue(Relay relay, SessionLink link)
 {
     // A bound may be dropped before its call returns, as with a token that is cancelled already. So it keeps its place this
     // long from the call, for what the caller queues behind it without awaiting it.
@@ -20,7 +21,7 @@ internal sealed class GateQueue(Relay relay, WorkerLink link)
 
     public int Count => _requests.Count;
 
-    public long Bytes => _requests.Bytes;
+    public ByteBudget Budget { get; } = new(link.Options.MaxQueuedBytes);
 
     /// <summary>Counts the dropped bounds that have been answered.</summary>
     public int DroppedBounds { get; private set; }
@@ -29,7 +30,11 @@ internal sealed class GateQueue(Relay relay, WorkerLink link)
 
     public List<Request> ToList() => [.. _requests.Enumerate()];
 
-    public void Add(Request request) => _requests.Add(request);
+    public void Add(Request request)
+    {
+        _requests.Add(request);
+        Budget.Add(request);
+    }
 
     /// <summary>Takes the oldest request out. Null if there is none, or it is a dropped bound.</summary>
     public Request? TakeNext()
@@ -47,6 +52,7 @@ internal sealed class GateQueue(Relay relay, WorkerLink link)
     public void PutBack(Request bound, ErrorInfo error)
     {
         _requests.AddFirst(bound);
+        Budget.Add(bound);
         Drop(bound, error);
     }
 
@@ -92,7 +98,7 @@ internal sealed class GateQueue(Relay relay, WorkerLink link)
 
     private void AnswerIfDue(Request bound, TimeSpan now)
     {
-        var isDue = now - bound.Ticket.Since >= LeastStay || bound.CallerBlocks || link.IsEnding;
+        var isDue = now - bound.Since >= LeastStay || bound.CallerBlocks || link.IsEnding;
         if (!isDue || !_dropped!.TryGetValue(bound, out var error))
         {
             return;
@@ -126,6 +132,7 @@ internal sealed class GateQueue(Relay relay, WorkerLink link)
     private void Remove(Request request)
     {
         _requests.Remove(request);
+        Budget.Remove(request);
         if (_requests.Count == 0 && _emptied is { } emptied)
         {
             _emptied = null;

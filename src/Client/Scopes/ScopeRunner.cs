@@ -1,5 +1,5 @@
-using AsyncDb.Pooling;
 using AsyncDb.Requests;
+using AsyncDb.Timing;
 
 namespace AsyncDb.Scopes;
 

@@ -1,6 +1,7 @@
-using AsyncDb.Processes;
 using AsyncDb.Protocol;
 using AsyncDb.Requests;
+using AsyncDb.Sessions;
+using AsyncDb.Timing;
 
 namespace AsyncDb.Scopes;
 
@@ -15,7 +16,7 @@ internal sealed class SessionGate : IRequestSink, IRequestHolder, IRequestSuperv
     private static readonly TimeSpan LeastPatienceOfOthers = TimeSpan.FromSeconds(30);
 
     private readonly IRequestSink _next;
-    private readonly WorkerLink _link;
+    private readonly SessionLink _link;
     private readonly RequestOptions _options;
 
     // _relay's lock guards the fields below, and is taken before the link's.
@@ -35,7 +36,7 @@ internal sealed class SessionGate : IRequestSink, IRequestHolder, IRequestSuperv
     /// <param name="next">Where requests go on to.</param>
     /// <param name="link">Where they end up.</param>
     /// <param name="options">Added to each request.</param>
-    public SessionGate(IRequestSink next, WorkerLink link, RequestOptions options = RequestOptions.None)
+    public SessionGate(IRequestSink next, SessionLink link, RequestOptions options = RequestOptions.None)
     {
         _next = next;
         _link = link;
@@ -182,7 +183,7 @@ internal sealed class SessionGate : IRequestSink, IRequestHolder, IRequestSuperv
     public Task WaitForCapacityAsync(CancellationToken token)
     {
         using var section = _relay.Enter();
-        return _waiting.Bytes <= (_link.Options.MaxQueuedBytes - 1) / 2 ? _link.WaitForCapacityAsync(token) : WaitAgainAsync(_waiting.Emptied, token);
+        return _waiting.Budget.HasRoom ? _link.WaitForCapacityAsync(token) : WaitAgainAsync(_waiting.Emptied, token);
     }
 
     private async Task WaitAgainAsync(Task emptied, CancellationToken token)
@@ -193,7 +194,7 @@ internal sealed class SessionGate : IRequestSink, IRequestHolder, IRequestSuperv
 
     private void Pass(Request request)
     {
-        if (request.Ticket.Claim is { } claim)
+        if (Claim.Of(request) is { } claim)
         {
             _claim = claim;
             claim.Grant(this, _link);
@@ -207,7 +208,7 @@ internal sealed class SessionGate : IRequestSink, IRequestHolder, IRequestSuperv
         if (mayMiss && TransactionBounds.Of(request, _link.Name) != TransactionBound.None)
         {
             _fence = request;
-            request.Ticket.Since = request.Holder == this ? request.Ticket.Since : Clock.Now;
+            request.Since = request.Holder == this ? request.Since : Clock.Now;
             request.Supervisor = this;
         }
 
@@ -223,11 +224,10 @@ internal sealed class SessionGate : IRequestSink, IRequestHolder, IRequestSuperv
 
     private void Hold(Request request)
     {
-        var limit = _link.Options.MaxQueuedBytes;
-        var fits = request.Size <= limit - _waiting.Bytes || TransactionBounds.AlwaysFits(request, _link.Name);
+        var fits = _waiting.Budget.Fits(request) || TransactionBounds.AlwaysFits(request, _link.Name);
         request.Holder = this;
-        request.Ticket.Flow = FlowMarks.Current;
-        request.Ticket.Since = Clock.Now;
+        request.Flow = FlowMarks.Current;
+        request.Since = Clock.Now;
         _waiting.Add(request);
         Watch();
         if (request.StopCause is not null)
@@ -237,8 +237,7 @@ internal sealed class SessionGate : IRequestSink, IRequestHolder, IRequestSuperv
         else if (!fits)
         {
             var awaited = _claim?.ToString() ?? "begin or end of a transaction";
-            var message = $"With this request, those that wait for the {awaited} would pass the {limit} bytes of DbOptions.MaxQueuedBytes.";
-            _waiting.Drop(request, new ErrorInfo(ErrorKind.Limit, Outcome.NotRun, message) { IsTransient = true });
+            _waiting.Drop(request, _waiting.Budget.Refusal(request, $"those that wait for the {awaited}", _waiting.Count - 1));
         }
     }
 
@@ -281,7 +280,7 @@ internal sealed class SessionGate : IRequestSink, IRequestHolder, IRequestSuperv
 
     private void Watch()
     {
-        (_alarm ??= new Alarm(Check)).RingBy(Clock.Now + Claim.Poll);
+        (_alarm ??= new Alarm(Check)).RingBy(Clock.Now + IdleWatch.Poll);
 
         // Only a handle's gate lives as long as the link; the many others rely on the alarm.
         if (_afterLink is null && _next == _link)
@@ -318,15 +317,13 @@ internal sealed class SessionGate : IRequestSink, IRequestHolder, IRequestSuperv
 
         if (_waiting.Count > 0 || _drain is not null)
         {
-            _alarm.RingBy(now + Claim.Poll);
+            _alarm.RingBy(now + IdleWatch.Poll);
         }
     }
 
     private void RefuseStalled(Claim claim, TimeSpan now)
     {
-        var idleSince = claim.IdleSince(now);
-        var patience = Claim.Patience(_link.Options);
-        if (now - idleSince < patience)
+        if (!claim.HasRested(now))
         {
             return;
         }
@@ -334,12 +331,11 @@ internal sealed class SessionGate : IRequestSink, IRequestHolder, IRequestSuperv
         var patienceOfOthers = Clock.Later(OptionChecks.Finite(_link.Options.StallTimeout) ?? Clock.Never, LeastPatienceOfOthers);
         foreach (var request in _waiting.ToList())
         {
-            var idle = now - Clock.Later(idleSince, request.Ticket.Since);
-            if (idle >= patience && request.Ticket.Flow?.Holds(claim) == true)
+            if (claim.HoldsUpOwnFlow(request, now))
             {
-                _waiting.Drop(request, claim.SelfWait(patience));
+                _waiting.Drop(request, claim.SelfWait(now));
             }
-            else if (idle >= patienceOfOthers)
+            else if (now - Clock.Later(claim.IdleSince(now), request.Since) >= patienceOfOthers)
             {
                 var message = $"This request waited for the transaction {claim}, which holds the connection and did nothing for {Durations.Format(patienceOfOthers)}. " +
                     "End that scope, make the request on it, or raise DbOptions.StallTimeout.";

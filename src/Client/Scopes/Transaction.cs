@@ -1,5 +1,5 @@
 using System.Data;
-using AsyncDb.Callbacks;
+using AsyncDb.Names;
 using AsyncDb.Protocol;
 using AsyncDb.Requests;
 
@@ -39,6 +39,10 @@ internal sealed class Transaction
 
     /// <summary>A commit has succeeded, or may have.</summary>
     public bool MayHaveCommitted { get; private set; }
+
+    /// <summary>Then nobody need wait for it. SQLite's may wait for a lock, and a standby refuses a serializable one.</summary>
+    private bool BeginCannotFail => _claim is { IsKnownAlive: true, Link.Name.Driver: DriverKind.Postgres }
+        && Options.IsolationLevel is IsolationLevel.Unspecified or IsolationLevel.ReadCommitted or IsolationLevel.RepeatableRead;
 
     private string Savepoint => $"savepoint asyncdb_scope_{_depth}";
 
@@ -87,7 +91,7 @@ internal sealed class Transaction
             MayHaveCommitted = error is AsyncDbException { Outcome: Outcome.Unknown };
 
             // Whoever cancels does not wait for a statement that is still running. Nothing can come between that and the rollback.
-            var mayWait = error is not OperationCanceledException || _claim.Link.Queue.Count == 0;
+            var mayWait = error is not OperationCanceledException || _claim.Link.Unanswered == 0;
             var undone = UndoAndReleaseAsync(stopsStreams: true);
             await (mayWait ? undone : Task.CompletedTask).ConfigureAwait(false);
             throw;
@@ -159,14 +163,45 @@ internal sealed class Transaction
         }
     }
 
-    private Task SendBeginAsync(CancellationToken token) => _outer is null
-        ? Send(FrameType.Begin, [(int)Options.IsolationLevel, Options.ReadOnly, !Options.ReadOnly], token)
-        : Run(Savepoint, token);
+    private Task SendBeginAsync(CancellationToken token)
+    {
+        if (_outer is not null)
+        {
+            return Run(Savepoint, token);
+        }
 
-    private Task SendCommitAsync(CancellationToken token) => _outer is null ? Send(FrameType.Commit, default, token) : Run($"release {Savepoint}", token);
+        ReadOnlySpan<object?> mode = [(int)Options.IsolationLevel, Options.ReadOnly, !Options.ReadOnly];
+        if (!BeginCannotFail)
+        {
+            var awaited = _direct.Value<bool>(FrameType.Begin, string.Empty, _claim.Site);
+            awaited.Options = RequestOptions.InScope;
+            return _direct.RunAsync(awaited, mode, token);
+        }
 
-    private Task<bool> Send(FrameType type, ReadOnlySpan<object?> args, CancellationToken token) =>
-        _direct.RunAsync(_direct.Value<bool>(type, string.Empty, _claim.Site), args, token);
+        var begin = new Chore(FrameType.Begin, string.Empty, _direct.Notifier, error => FailSessionAfter(error, "its transaction could not be begun"))
+        {
+            Options = RequestOptions.InScope,
+            Payload = RequestFront.Encode(mode),
+            LeadsWay = true,
+        };
+        begin.Record();
+        _claim.LeadWith(begin);
+        return Task.CompletedTask;
+    }
+
+    /// <summary>Statements must not land outside their transaction, nor those of other callers inside it.</summary>
+    private void FailSessionAfter(Exception? error, string what)
+    {
+        if (error is not (null or AsyncDbException { IsFatal: true } or AsyncDbException { Kind: ErrorKind.Closed }))
+        {
+            var message = $"{_claim.Link.Describe()} was stopped because {what}: {error.Message}";
+            _claim.Link.Fail(new ErrorInfo(ErrorKind.ConnectionLost, Outcome.Unknown, message));
+        }
+    }
+
+    private Task SendCommitAsync(CancellationToken token) => _outer is null ? Commit(token) : Run($"release {Savepoint}", token);
+
+    private Task<bool> Commit(CancellationToken token) => _direct.RunAsync(_direct.Value<bool>(FrameType.Commit, string.Empty, _claim.Site), default, token);
 
     private Task<DbResult> Run(string sql, CancellationToken token) => _direct.RunAsync(_direct.Exec(sql, _claim.Site), default, token);
 
@@ -187,7 +222,7 @@ internal sealed class Transaction
         var rollback = _outer is null
             ? new Chore(FrameType.Rollback, string.Empty, _direct.Notifier, undone.SetResult)
             : new Chore(FrameType.Exec, $"rollback to {Savepoint}; release {Savepoint}", _direct.Notifier, undone.SetResult);
-        _direct.Notifier.Recorder.Prepare(rollback);
+        rollback.Record();
         _claim.Submit(rollback);
         switch (await undone.Task.ConfigureAwait(false))
         {
@@ -197,9 +232,7 @@ internal sealed class Transaction
                 _outer._isSpoiled = true;
                 break;
             case var error:
-                // Other callers' writes must not land in this transaction.
-                var message = $"{_claim.Link.Describe()} was stopped because a rollback failed: {error.Message}";
-                _claim.Link.Fail(new ErrorInfo(ErrorKind.ConnectionLost, Outcome.Unknown, message));
+                FailSessionAfter(error, "a rollback failed");
                 break;
         }
 

@@ -1,15 +1,12 @@
 using System.Diagnostics;
 using AsyncDb.Callbacks;
 using AsyncDb.Names;
-using AsyncDb.Pooling;
-using AsyncDb.Processes;
 using AsyncDb.Protocol;
-using AsyncDb.Requests;
 
 namespace AsyncDb.Telemetry;
 
 /// <summary>Takes a handle's or pool's telemetry to its listeners on the thread pool, since they are the app's code and may be slow.</summary>
-internal sealed class Recorder(bool commentsCaller)
+internal sealed class Recorder
 {
     private const int MaxBacklog = 100_000;
 
@@ -18,9 +15,6 @@ internal sealed class Recorder(bool commentsCaller)
     private readonly CallbackRunner _runner = new(null);
     private volatile DatabaseTags _database = DatabaseTags.Unknown;
     private int _backlog;
-
-    /// <summary>Whether requests must be shown to <see cref="Prepare"/>.</summary>
-    public bool IsActive => commentsCaller || AreHeard;
 
     public DatabaseTags Database => _database;
 
@@ -43,51 +37,36 @@ internal sealed class Recorder(bool commentsCaller)
 
     public void SetDatabase(DatabaseName name) => _database = DatabaseTags.Of(name);
 
-    /// <summary>Call it on the caller's thread, before the request is submitted.</summary>
-    public void Prepare(Request request)
-    {
-        if (commentsCaller && CallerComment.IsCarriedBy(request.Type))
-        {
-            request.CommentedText = CallerComment.Attach(request.Site.FileName, request.Site.Line, request.Text);
-        }
+    /// <summary>Null unless someone listens. Call it on the caller's thread.</summary>
+    public RequestTrace? StartTrace(FrameType type, string text, Caller site, bool isWait) =>
+        AreHeard && RequestTrace.Covers(type) ? new RequestTrace(type, text, site, isWait, this) : null;
 
-        if (AreHeard && RequestTrace.Covers(request.Type))
-        {
-            request.Trace = new RequestTrace(request);
-        }
+    public void PoolOpened(object pool, DatabaseName name, int maxConnections, Func<PoolStats?> stats)
+    {
+        SetDatabase(name);
+        Gauges.AddPool(pool, new PoolGauge(name.ToString(), Database, maxConnections, stats));
+        Post(static () => _ = Instruments.AreHeard);
     }
 
-    public void PoolOpened(Dispatcher dispatcher, Connector connector)
+    public void WorkerLaunched(object worker, Func<int> unanswered)
     {
-        if (connector.Name is { } name)
-        {
-            SetDatabase(name);
-            Gauges.Add(dispatcher, connector);
-            Post(static () => _ = Instruments.AreHeard);
-        }
-    }
-
-    public void WorkerLaunched(WorkerLink link)
-    {
-        Gauges.Add(link);
+        Gauges.AddWorker(worker, Database, unanswered);
 
         // Made while the worker starts, the instruments do not delay the first request.
         Post(static () => _ = Instruments.AreHeard);
     }
 
-    public void WorkerConnected(long startedAt)
+    public void WorkerStarted() => Post(() => Instruments.WorkerStarts.Add(1, Database.ToTags()));
+
+    public void SessionConnected(long startedAt)
     {
         var seconds = Stopwatch.GetElapsedTime(startedAt).TotalSeconds;
-        Post(() =>
-        {
-            Instruments.WorkerStarts.Add(1, Database.ToTags());
-            Instruments.CreateTime.Record(seconds, Database.ToTags());
-        });
+        Post(() => Instruments.CreateTime.Record(seconds, Database.ToTags()));
     }
 
-    public void WorkerEnded(WorkerLink link, ErrorKind? failure)
+    public void WorkerEnded(object worker, ErrorKind? failure)
     {
-        Gauges.Remove(link);
+        Gauges.RemoveWorker(worker);
         if (failure is not null)
         {
             Post(() => Instruments.WorkerFailures.Add(1, [.. Database.ToTags(), new("error.type", failure.ToString())]));

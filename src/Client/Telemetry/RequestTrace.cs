@@ -1,16 +1,13 @@
 using System.Diagnostics;
 using System.Globalization;
 using AsyncDb.Protocol;
-using AsyncDb.Requests;
 using AsyncDb.Sql;
 
 namespace AsyncDb.Telemetry;
 
 /// <summary>The times of one request. Its span is made afterwards, so that no listener runs where requests start or end.</summary>
-internal sealed class RequestTrace(Request request)
+internal sealed class RequestTrace(FrameType type, string? sql, Caller site, bool isWait, Recorder recorder)
 {
-    private readonly (FrameType Type, string Text, Caller Site, Recorder Recorder) _call = (request.Type, request.Text, request.Site, request.Notifier.Recorder);
-    private readonly bool _isWait = request.Ticket.Claim is not null;
     private readonly DateTime _startTime = DateTime.UtcNow;
     private readonly long _start = Stopwatch.GetTimestamp();
 
@@ -25,7 +22,7 @@ internal sealed class RequestTrace(Request request)
     public void End(Exception? error)
     {
         (_duration, _error) = (Stopwatch.GetElapsedTime(_start), error);
-        _call.Recorder.Post(() =>
+        recorder.Post(() =>
         {
             if (_context is null)
             {
@@ -43,13 +40,13 @@ internal sealed class RequestTrace(Request request)
 
     private void Report()
     {
-        var database = _call.Recorder.Database;
+        var database = recorder.Database;
         if (_error is AsyncDbException { Kind: ErrorKind.Timeout })
         {
             Instruments.Timeouts.Add(1, database.ToTags());
         }
 
-        if (_isWait)
+        if (isWait)
         {
             Instruments.WaitTime.Record(_duration.TotalSeconds, database.ToTags());
         }
@@ -61,14 +58,14 @@ internal sealed class RequestTrace(Request request)
 
     private void ReportOperation(DatabaseTags database)
     {
-        var dialect = _call.Type is FrameType.Exec or FrameType.ExecMany or FrameType.CopyIn or FrameType.CopyOut ? database.Dialect : null;
-        var operation = _call.Type switch
+        var dialect = type is FrameType.Exec or FrameType.ExecMany or FrameType.CopyIn or FrameType.CopyOut ? database.Dialect : null;
+        var operation = type switch
         {
             FrameType.Begin => "BEGIN",
             FrameType.Commit => "COMMIT",
             FrameType.Rollback => "ROLLBACK",
             FrameType.AppFunction or FrameType.DriverFunction => "FUNC",
-            _ => dialect is null || _call.Text is null ? null : SqlOutline.Operation(_call.Text, dialect.Value),
+            _ => dialect is null || sql is null ? null : SqlOutline.Operation(sql, dialect.Value),
         };
         var tags = TagsOf(database, operation);
         using var span = Instruments.Spans.StartActivity(operation ?? database.System, ActivityKind.Client, default(ActivityContext), tags, startTime: _startTime);
@@ -107,16 +104,16 @@ internal sealed class RequestTrace(Request request)
 
     private void Describe(Activity span, string? operation, SqlDialect? dialect)
     {
-        if (dialect is not null && _call.Text is not null)
+        if (dialect is not null && sql is not null)
         {
-            var text = SqlOutline.Mask(_call.Text, dialect.Value);
+            var text = SqlOutline.Mask(sql, dialect.Value);
             span.DisplayName = SqlOutline.Table(text, dialect.Value) is { } table ? $"{span.DisplayName} {table}" : span.DisplayName;
             span.SetTag("db.query.text", text).SetTag("db.query.summary", operation is null ? null : span.DisplayName);
         }
 
-        if (_call.Site.File is { Length: > 0 } file)
+        if (site.File is { Length: > 0 } file)
         {
-            span.SetTag("code.file.path", file).SetTag("code.line.number", _call.Site.Line);
+            span.SetTag("code.file.path", file).SetTag("code.line.number", site.Line);
         }
 
         if (_error is not null)

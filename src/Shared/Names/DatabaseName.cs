@@ -29,6 +29,8 @@ internal sealed class DatabaseName
     /// <summary>The SQLite database ends with its connection: it is in memory, or private and temporary.</summary>
     public bool IsInMemory => _target is SqliteTarget { IsInMemory: true };
 
+    public bool HasSharedCache => _target is SqliteTarget { HasSharedCache: true };
+
     public bool IsReadOnly => _target is SqliteTarget { IsReadOnly: true };
 
     /// <summary>It names a SQLite file by a path that depends on the current folder.</summary>

@@ -32,6 +32,8 @@ internal sealed class SqliteTarget : Target
 
     public bool IsInMemory => _path is "" or Memory || Mode == "Memory" || _settings.GetValueOrDefault("Vfs") == "memdb";
 
+    public bool HasSharedCache => _settings.GetValueOrDefault("Cache") == "Shared";
+
     public bool IsReadOnly => Mode == "ReadOnly" || _settings.GetValueOrDefault("immutable") == "True";
 
     public bool IsRelative => !IsInMemory && !Path.IsPathFullyQualified(_path);

@@ -13,6 +13,7 @@ namespace AsyncDb.Protocol;
 internal sealed class FrameBuffer : IBufferWriter<byte>
 {
     private const int InitialBytes = 1024;
+    private const int LongestHeader = 23;
     private const int RetainedBytes = 4 << 20;
 
     private byte[] _bytes = new byte[InitialBytes];
@@ -44,9 +45,26 @@ internal sealed class FrameBuffer : IBufferWriter<byte>
         return start;
     }
 
-    /// <summary>Fills in a frame's length, counting <paramref name="bytesToFollow"/> that the caller sends behind it.</summary>
-    public void EndFrame(int start, int bytesToFollow = 0) =>
-        BinaryPrimitives.WriteInt32LittleEndian(_bytes.AsSpan(start), Length + bytesToFollow - start - sizeof(int));
+    /// <summary>Starts any frame but a greeting.</summary>
+    public int BeginFrame(FrameType type, long number, int session)
+    {
+        var start = BeginFrame(type, number);
+        WriteInt64(session);
+        return start;
+    }
+
+    /// <summary>Fills in a frame's length.</summary>
+    public void EndFrame(int start) => BinaryPrimitives.WriteInt32LittleEndian(_bytes.AsSpan(start), Length - start - sizeof(int));
+
+    /// <summary>Writes a whole frame from values that are already encoded, or nothing if there is no memory for it.</summary>
+    public void WriteFrame(FrameType type, long number, int session, ReadOnlySpan<byte> fields = default, ReadOnlySpan<byte> rest = default)
+    {
+        Reserve(LongestHeader + fields.Length + rest.Length);
+        var frame = BeginFrame(type, number, session);
+        WriteRaw(fields);
+        WriteRaw(rest);
+        EndFrame(frame);
+    }
 
     public void WriteNull() => Take(1)[0] = MessagePackCode.Nil;
 

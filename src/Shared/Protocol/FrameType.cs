@@ -8,6 +8,11 @@ internal enum FrameType : byte
     Cancel,
     Credit,
     Input,
+    Serve,
+    Abort,
+
+    // From either side.
+    Part,
 
     // From the client, run in order.
     Connect = 16,
@@ -41,4 +46,7 @@ internal enum FrameType : byte
     Event,
     Log,
     Notification,
+    Taken,
+    CutOff,
+    Ended,
 }

@@ -5,7 +5,10 @@ namespace AsyncDb.Protocol;
 /// <summary>The numbers that both sides agree on, and the handshake that checks them.</summary>
 internal static class Wire
 {
-    public const int Version = 1;
+    public const int Version = 2;
+
+    /// <summary>In place of a session's number: the worker itself, or its queue for whichever session is free.</summary>
+    public const int NoSession = 0;
 
     /// <summary>Marks a process as a worker; see <see cref="SpareMark"/>.</summary>
     public const string WorkerVariable = "ASYNCDB_WORKER";
@@ -28,7 +31,10 @@ internal static class Wire
     /// <summary>How many texts the worker remembers by number.</summary>
     public const int TextSlots = 1024;
 
-    /// <summary>The client sends no further request while this many, or <see cref="WindowBytes"/>, are unanswered.</summary>
+    /// <summary>How many sets of columns the client remembers by number, for each session. A power of two.</summary>
+    public const int ColumnSlots = 512;
+
+    /// <summary>The client sends a session no further request while this many, or <see cref="WindowBytes"/>, are unanswered.</summary>
     public const int WindowRequests = 4096;
 
     public const int WindowBytes = 4 << 20;
@@ -66,14 +72,14 @@ internal static class Wire
     }
 
     /// <summary>Writes a request's frame. The text is null if the worker has it in that slot already.</summary>
-    public static void WriteRequest(
-        FrameBuffer output, FrameType type, long id, long oldestUnanswered, RequestOptions options, int slot, string? text, ReadOnlySpan<byte> payload)
+    public static void WriteRequest(FrameBuffer output, RequestHeader header, int slot, string? text, ReadOnlySpan<byte> payload, int upload = 0)
     {
-        var frame = output.BeginFrame(type, id);
-        output.WriteInt64(id - oldestUnanswered);
-        output.WriteInt64((int)options);
+        var frame = output.BeginFrame(header.Type, header.Id, header.Session);
+        output.WriteInt64(header.Id - header.OldestUnanswered);
+        output.WriteInt64((int)header.Options);
         output.WriteInt64(slot);
         output.WriteString(text);
+        output.WriteInt64(upload);
         output.WriteRaw(payload);
         output.EndFrame(frame);
     }

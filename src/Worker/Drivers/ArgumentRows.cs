@@ -1,6 +1,6 @@
 using AsyncDb.Protocol;
 using AsyncDb.Sql;
-using AsyncDb.Worker.Loop;
+using AsyncDb.Worker.Requests;
 
 namespace AsyncDb.Worker.Drivers;
 

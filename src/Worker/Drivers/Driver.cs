@@ -1,12 +1,12 @@
 using System.Data.Common;
 using AsyncDb.Protocol;
 using AsyncDb.Sql;
-using AsyncDb.Worker.Loop;
+using AsyncDb.Worker.Requests;
 
 namespace AsyncDb.Worker.Drivers;
 
 /// <summary>
-/// One open connection to one kind of database. The executor calls everything but <see cref="Interrupt"/>. A failure is
+/// One open connection to one kind of database. Its session's thread calls it, except where a member says otherwise. A failure is
 /// a <see cref="RequestException"/>, or something that <see cref="Translate"/> knows.
 /// </summary>
 internal abstract class Driver(DriverSetup setup) : IDisposable
@@ -147,6 +147,12 @@ internal abstract class Driver(DriverSetup setup) : IDisposable
 
     /// <summary>See <see cref="Interrupter.Interrupt"/>. It must not throw.</summary>
     public abstract void Interrupt();
+
+    /// <summary>
+    /// Sees to it that no further write can last, though the session's thread does not stop. False if the driver cannot.
+    /// Called on another thread. It must neither throw nor block.
+    /// </summary>
+    public virtual bool TryCutOff() => false;
 
     /// <summary>Closes the connection, which rolls back an open transaction.</summary>
     public abstract void Dispose();

@@ -1,5 +1,5 @@
 using AsyncDb.Protocol;
-using AsyncDb.Worker.Loop;
+using AsyncDb.Worker.Requests;
 
 namespace AsyncDb.Worker.Drivers;
 

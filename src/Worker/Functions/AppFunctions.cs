@@ -4,8 +4,7 @@ using AsyncDb.Functions;
 using AsyncDb.Protocol;
 using AsyncDb.Sql;
 using AsyncDb.Worker.Drivers;
-using AsyncDb.Worker.Loop;
-using AsyncDb.Worker.Sessions;
+using AsyncDb.Worker.Requests;
 
 namespace AsyncDb.Worker.Functions;
 

@@ -1,3 +1,4 @@
+using System.Collections.Concurrent;
 using System.Diagnostics.CodeAnalysis;
 using System.Reflection;
 using System.Runtime.CompilerServices;
@@ -11,7 +12,7 @@ internal static class FunctionLoader
     private const BindingFlags AnyMethod = BindingFlags.Public | BindingFlags.NonPublic | BindingFlags.Static | BindingFlags.Instance | BindingFlags.DeclaredOnly;
     private const string KeptByDelegate = "The app made a delegate of the method, which keeps it; if it is gone, the error says so.";
 
-    private static readonly Dictionary<string, AppFunction> Known = new(StringComparer.Ordinal);
+    private static readonly ConcurrentDictionary<string, AppFunction> Known = new(StringComparer.Ordinal);
 
     public static AppFunction Load(string name)
     {

@@ -1,23 +1,23 @@
-using System.Diagnostics.CodeAnalysis;
 using AsyncDb.Platform;
+using AsyncDb.Protocol;
+using AsyncDb.Worker.Requests;
 
 namespace AsyncDb.Worker.Loop;
 
-/// <summary>Ends the worker from any thread, whatever the executor is doing.</summary>
-[SuppressMessage("Design", "CA1001", Justification = "It lasts as long as the process.")]
-internal sealed class EmergencyExit(Outbox outbox, Interrupter interrupter)
+/// <summary>Ends the worker from any thread, whatever its sessions are doing.</summary>
+internal sealed class EmergencyExit(ReplyPipe replies, Action interruptAll)
 {
     private const int Abandoned = 3;
     private const int Failed = 4;
     private static readonly TimeSpan Deadline = TimeSpan.FromSeconds(1);
 
-    private readonly SemaphoreSlim _deadlineBegun = new(0);
+    private readonly Doorbell _deadlineBegun = new();
 
     /// <summary>Starts the deadline's thread now, since none may be free when it is needed.</summary>
     public void Start() => new Thread(KeepDeadline) { IsBackground = true, Name = "AsyncDb exit" }.UnsafeStart();
 
-    /// <summary>Makes sure that the process ends soon, even if closing the database hangs.</summary>
-    public void StartDeadline() => _deadlineBegun.Release();
+    /// <summary>Makes sure that the process ends soon, even if closing a database hangs.</summary>
+    public void StartDeadline() => _deadlineBegun.Ring();
 
     /// <summary>The client has gone, or has given this worker up.</summary>
     public void Abandon() => Exit(Abandoned, null);
@@ -39,7 +39,7 @@ internal sealed class EmergencyExit(Outbox outbox, Interrupter interrupter)
 
     private void KeepDeadline()
     {
-        _deadlineBegun.Wait();
+        _deadlineBegun.Wait(seen: 0);
         Thread.Sleep(Deadline);
         ChildProcess.ExitNow(Abandoned);
     }
@@ -47,13 +47,13 @@ internal sealed class EmergencyExit(Outbox outbox, Interrupter interrupter)
     private void Exit(int code, ErrorInfo? cause)
     {
         StartDeadline();
-        if (outbox.Seal() && cause is not null)
+        if (replies.Seal() && cause is not null)
         {
-            outbox.SendFatal(cause);
+            new Outbox(replies, Wire.NoSession).SendFatal(cause);
         }
 
         // A server goes on with a query whose client has died.
-        interrupter.InterruptNow();
+        interruptAll();
         ChildProcess.ExitNow(code);
     }
 }

@@ -1,82 +1,64 @@
-using System.Diagnostics.CodeAnalysis;
 using AsyncDb.Platform;
 using AsyncDb.Protocol;
 
 namespace AsyncDb.Worker.Loop;
 
 /// <summary>
-/// Decides who reads the request pipe. The executor does when it has nothing to run, which saves a thread switch on
-/// every request. Once it has stayed away for a tick, a second thread does, so that a cancel or the app's end is heard.
+/// Decides who reads the request pipe. A worker's sole session does when it has nothing to run, which saves a thread switch on
+/// every request. The main thread does while there are several sessions or none, and once a sole one has stayed away for a
+/// tick, so that a cancel or the app's end is heard.
 /// </summary>
-[SuppressMessage("Design", "CA1001", Justification = "It lasts as long as the process.")]
-internal sealed class PipeListener(PipeEnd pipe, FrameReader frames, Ticker ticker, EmergencyExit exit)
+internal sealed class PipeListener(PipeEnd pipe, FrameReader frames, Switchboard board)
 {
     private readonly AdaptivePoller _poller = new(pipe.IsReadable);
-    private readonly SemaphoreSlim _standInTurn = new(0);
-    private volatile bool _tickerIsAway;
-
-    // _gate guards the fields below. It is never held during a read.
-    private readonly object _gate = new();
-    private Reader _reader;
+    private readonly Doorbell _mainThreadsTurn = new();
+    private bool _isClaimed = true;
     private long _reads;
     private long _readsAtLastTick = -1;
-    private bool _executorIsIdle;
 
-    private enum Reader
+    /// <summary>The main thread's work.</summary>
+    public void Run()
     {
-        Nobody,
-        Executor,
-        StandIn,
-        Ended,
-    }
-
-    /// <summary>Changes whenever frames have been handled. Read it before testing what you wait for.</summary>
-    public long Reads => Volatile.Read(ref _reads);
-
-    public void Start() => new Thread(StandIn) { IsBackground = true, Name = "AsyncDb listener" }.UnsafeStart();
-
-    /// <summary>
-    /// Blocks the executor until <see cref="Reads"/> has passed <paramref name="seen"/>. At the end of the pipe it returns
-    /// false if the executor is idle, and otherwise ends the process.
-    /// </summary>
-    public bool Receive(long seen, bool idle)
-    {
-        lock (_gate)
+        while (ReadForSessions())
         {
-            _executorIsIdle = idle;
-            while (_reader == Reader.StandIn && _reads == seen)
-            {
-                ticker.Rest(idle && !frames.IsMidFrame);
-                Monitor.Wait(_gate);
-                ticker.Resume();
-            }
-
-            _executorIsIdle = false;
-            if (_reader == Reader.Ended || _reads != seen)
-            {
-                return _reader != Reader.Ended;
-            }
-
-            _reader = Reader.Executor;
+            var seen = _mainThreadsTurn.Rings;
+            Release();
+            board.WakeAll();
+            _mainThreadsTurn.Wait(seen);
         }
 
-        var isOpen = _poller.Poll() ? Read() : ReadAtRest(idle);
-        Release(isOpen, idle);
-        return isOpen;
+        Thread.Sleep(Timeout.Infinite);
     }
 
-    /// <summary>Has the executor handle what is in the pipe already, without waiting.</summary>
+    /// <summary>Has a sole session read the pipe in place of sleeping until <paramref name="bell"/> rings. False if it may not.</summary>
+    public bool TryReceive(Doorbell bell, long seen)
+    {
+        if (!board.HasSoleSession || !TryClaim())
+        {
+            return false;
+        }
+
+        if (bell.Rings != seen || (_poller.Poll() ? Read() : ReadAtRest()))
+        {
+            Release();
+        }
+
+        return true;
+    }
+
+    /// <summary>Has a sole session handle what is in the pipe already, without waiting.</summary>
     public void ReceiveAvailable()
     {
-        if (TryClaim(Reader.Executor))
+        if (TryClaim() && (!pipe.IsReadable() || Read()))
         {
-            Release(!pipe.IsReadable() || Read(), idle: false);
+            Release();
         }
     }
 
+    /// <summary>For the ticker.</summary>
     public void ListenIfUnread()
     {
-        var reads = Reads;
+        var reads = Volatile.Read(ref _reads);
         if (reads == _readsAtLastTick)
         {
             Listen();
@@ -85,109 +67,76 @@ internal sealed class PipeListener(PipeEnd pipe, FrameReader frames, Ticker tick
         _readsAtLastTick = reads;
     }
 
-    /// <summary>For the ticker: keeps the pipe read while it does something that may hang, so that the app's end is heard.</summary>
-    public void ListenDuring(Action action)
+    /// <summary>Hands the pipe to the main thread, unless it is being read.</summary>
+    public void Listen()
     {
-        _tickerIsAway = true;
-        Listen();
-        action();
-        _tickerIsAway = false;
-    }
-
-    private void Listen()
-    {
-        if (TryClaim(Reader.StandIn))
+        if (TryClaim())
         {
-            _standInTurn.Release();
+            _mainThreadsTurn.Ring();
         }
     }
 
-    private bool TryClaim(Reader reader)
-    {
-        lock (_gate)
-        {
-            var isFree = _reader == Reader.Nobody;
-            _reader = isFree ? reader : _reader;
-            return isFree;
-        }
-    }
+    private bool TryClaim() => !Volatile.Read(ref _isClaimed) && !Interlocked.Exchange(ref _isClaimed, true);
 
-    private void Release(bool isOpen, bool idle)
+    private void Release()
     {
-        lock (_gate)
-        {
-            idle |= _executorIsIdle;
-            if (isOpen || idle)
-            {
-                var executorMayWait = _reader == Reader.StandIn;
-                _reader = isOpen ? Reader.Nobody : Reader.Ended;
-                Volatile.Write(ref _reads, _reads + 1);
-                if (executorMayWait)
-                {
-                    Monitor.Pulse(_gate);
-                }
-            }
-        }
-
-        if (!isOpen)
-        {
-            // An idle executor closes the database in good order; a busy one cannot be waited for.
-            exit.StartDeadline();
-            if (!idle)
-            {
-                exit.Abandon();
-            }
-        }
-        else if (_tickerIsAway)
+        Volatile.Write(ref _reads, _reads + 1);
+        Interlocked.Exchange(ref _isClaimed, false);
+        if (!board.HasSoleSession)
         {
             Listen();
         }
     }
 
-    private void StandIn()
+    private bool ReadForSessions()
     {
-        while (true)
+        // It goes on while there is more, since a cancel may lie behind a backlog of requests.
+        while (Read())
         {
-            _standInTurn.Wait();
-            var isOpen = Read();
-
-            // A cancel may lie behind a backlog of requests.
-            while (isOpen && pipe.IsReadable() && !Volatile.Read(ref _executorIsIdle))
+            if (board.HasSoleSession && !pipe.IsReadable())
             {
-                isOpen = Read();
+                return true;
             }
-
-            Release(isOpen, idle: false);
         }
+
+        return false;
     }
 
-    private bool ReadAtRest(bool idle)
+    private bool ReadAtRest()
     {
-        ticker.Rest(idle && !frames.IsMidFrame);
+        board.Ticker.Rest();
         var isOpen = Read();
-        ticker.Resume();
+        board.Ticker.Resume();
         return isOpen;
     }
 
+    /// <summary>False at the end of the pipe, which then stays claimed for good.</summary>
     private bool Read()
     {
         try
         {
             var count = pipe.Read(frames.GetSpace());
+            if (count == 0 && frames.IsMidFrame)
+            {
+                throw new ProtocolException("half a frame, and then closed the pipe");
+            }
+
             if (count == 0)
             {
-                return frames.IsMidFrame ? throw new ProtocolException("half a frame, and then closed the pipe") : false;
+                board.OnClientGone();
+                return false;
             }
 
             frames.Accept(count);
+            board.WakeAddressed();
         }
         catch (Exception error) when (ProtocolException.IsMalformedData(error))
         {
-            exit.Fail(ErrorKind.Protocol, $"The worker stopped because its client sent {ProtocolException.Describe(error)}.");
+            board.Exit.Fail(ErrorKind.Protocol, $"The worker stopped because its client sent {ProtocolException.Describe(error)}.");
         }
         catch (OutOfMemoryException)
         {
-            exit.Fail(ErrorKind.Limit, "The worker ran out of memory while reading a request. Raise WorkerTemplate.MemoryLimitBytes.");
+            board.Exit.Fail(ErrorKind.Limit, "The worker ran out of memory while reading a request. Raise WorkerTemplate.MemoryLimitBytes.");
         }
 
         return true;

@@ -1,112 +1,66 @@
 namespace AsyncDb.Worker.Loop;
 
-/// <summary>A thread that ticks every millisecond while the executor works, and sleeps while it rests.</summary>
-internal sealed class Ticker(EmergencyExit exit)
+/// <summary>A thread that ticks every millisecond while any session works, and sleeps while all rest.</summary>
+/// <param name="tick">What has to go on beside a slow request.</param>
+/// <param name="isIdle">Whether the worker holds no request, nor part of one.</param>
+internal sealed class Ticker(Action tick, Func<bool> isIdle)
 {
-    private const int TicksPerMemoryCheck = 8;
     private const int QuickTicks = 100;
     private const int SlowTickMilliseconds = 3;
     private const int IdleMilliseconds = 500;
 
     private readonly MemoryTrimmer _trimmer = new();
+    private readonly Doorbell _resumed = new();
+    private readonly Doorbell _hurried = new();
+    private int _atWork;
 
-    // _gate guards the fields below, and no other lock is taken under it.
-    private readonly object _gate = new();
-    private bool _executorRests;
-    private bool _executorIsIdle;
-    private bool _isAsleep;
-    private bool _tickNow;
-    private int _ticksSinceRest;
+    /// <summary>How many sessions are not resting.</summary>
+    public int AtWork => Volatile.Read(ref _atWork);
 
-    /// <summary>Zero for no limit.</summary>
-    public long MemoryLimitBytes { get; set; }
+    public void Start() => new Thread(Run) { IsBackground = true, Name = "AsyncDb ticker" }.UnsafeStart();
 
-    public void Start(Action tick) => new Thread(() => Run(tick)) { IsBackground = true, Name = "AsyncDb ticker" }.UnsafeStart();
+    /// <summary>A session is about to block until the client sends something, or has ended.</summary>
+    public void Rest() => Interlocked.Decrement(ref _atWork);
 
-    /// <summary>The executor is about to block until the client sends something.</summary>
-    /// <param name="isIdle">Whether the worker holds no request, nor part of one.</param>
-    public void Rest(bool isIdle)
-    {
-        lock (_gate)
-        {
-            _executorRests = true;
-            _executorIsIdle = isIdle;
-        }
-    }
-
+    /// <summary>A session has started, or has rested.</summary>
     public void Resume()
     {
-        lock (_gate)
-        {
-            _executorRests = false;
-            _ticksSinceRest = 0;
-            if (_isAsleep)
-            {
-                _isAsleep = false;
-                Monitor.Pulse(_gate);
-            }
-        }
+        Interlocked.Increment(ref _atWork);
+        _resumed.Ring();
     }
 
     public void TickNow()
     {
-        lock (_gate)
-        {
-            _tickNow = true;
-            Monitor.Pulse(_gate);
-        }
+        _hurried.Ring();
+        _resumed.Ring();
     }
 
-    private void Run(Action tick)
+    private void Run()
     {
-        for (var count = 0L; ; count++)
-        {
-            if (!WaitForTick(IdleMilliseconds))
-            {
-                _trimmer.TrimIfGrown(IsUndisturbed);
-                WaitForTick(Timeout.Infinite);
-            }
-
-            tick();
-            if (MemoryLimitBytes > 0 && count % TicksPerMemoryCheck == 0 && Environment.WorkingSet > MemoryLimitBytes)
-            {
-                exit.Fail(ErrorKind.Limit, $"The worker stopped because it used more than the {MemoryLimitBytes} bytes of WorkerTemplate.MemoryLimitBytes.");
-            }
-        }
-    }
-
-    private bool IsUndisturbed()
-    {
-        lock (_gate)
-        {
-            return _isAsleep;
-        }
-    }
-
-    /// <summary>False if the executor has been idle for all of <paramref name="idleMilliseconds"/>.</summary>
-    private bool WaitForTick(int idleMilliseconds)
-    {
-        lock (_gate)
+        var (resumes, hurries, ticksSinceResume) = (0L, 0L, 0);
+        while (true)
         {
             // Only a rest that has lasted a whole tick puts this thread to sleep, or each request would have to wake it.
-            while (_executorRests && _ticksSinceRest > 0 && !_tickNow)
+            if (AtWork == 0 && _resumed.Rings == resumes)
             {
-                _isAsleep = true;
-                if (!Monitor.Wait(_gate, _executorIsIdle ? idleMilliseconds : Timeout.Infinite) && _isAsleep)
-                {
-                    return false;
-                }
+                Sleep(resumes);
             }
 
-            _isAsleep = false;
-            _ticksSinceRest = _tickNow ? 0 : Math.Min(_ticksSinceRest + 1, QuickTicks);
-            if (!_tickNow)
-            {
-                Monitor.Wait(_gate, _ticksSinceRest < QuickTicks ? 1 : SlowTickMilliseconds);
-            }
-
-            _tickNow = false;
-            return true;
+            ticksSinceResume = _resumed.Rings == resumes ? Math.Min(ticksSinceResume + 1, QuickTicks) : 0;
+            resumes = _resumed.Rings;
+            _hurried.Wait(hurries, ticksSinceResume < QuickTicks ? 1 : SlowTickMilliseconds);
+            hurries = _hurried.Rings;
+            tick();
         }
+    }
+
+    private void Sleep(long resumes)
+    {
+        if (!_resumed.Wait(resumes, IdleMilliseconds) && isIdle())
+        {
+            _trimmer.TrimIfGrown(() => _resumed.Rings == resumes);
+        }
+
+        _resumed.Wait(resumes);
     }
 }

@@ -1,6 +1,6 @@
 using AsyncDb.Sql;
 using AsyncDb.Worker.Drivers;
-using AsyncDb.Worker.Loop;
+using AsyncDb.Worker.Requests;
 
 namespace AsyncDb.Worker.Sessions;
 

@@ -1,7 +1,7 @@
 using AsyncDb.Protocol;
 using AsyncDb.Sql;
 using AsyncDb.Worker.Drivers;
-using AsyncDb.Worker.Loop;
+using AsyncDb.Worker.Requests;
 
 namespace AsyncDb.Worker.Sessions;
 
@@ -16,7 +16,7 @@ internal static class Confinement
     /// <summary>Refuses a script, before any of it runs, whose words show that it would.</summary>
     public static void Check(WorkerRequest request, SqlScript script)
     {
-        if ((request.Options & RequestOptions.InScope) != 0)
+        if (request.IsInScope)
         {
             if (Array.Exists(script.Statements, static statement => statement.Kind is StatementKind.Begin or StatementKind.Commit or StatementKind.Rollback))
             {
@@ -39,7 +39,7 @@ internal static class Confinement
             throw new RequestException(new ErrorInfo(ErrorKind.Usage, Outcome.Unknown, message));
         }
 
-        if ((request.Options & RequestOptions.InScope) != 0 && request.Type == FrameType.AppFunction && !rules.NeedsEnding)
+        if (request.IsInScope && request.Type == FrameType.AppFunction && !rules.NeedsEnding)
         {
             rules.After(StatementKind.Other, TransactionState.Open, failed: true);
             throw new RequestException(new ErrorInfo(ErrorKind.Usage, Outcome.Unknown, $"The function ended its scope's {driver.Name} transaction, so the scope can only be rolled back."));

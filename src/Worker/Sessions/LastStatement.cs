@@ -1,5 +1,5 @@
 using AsyncDb.Sql;
-using AsyncDb.Worker.Drivers;
+using AsyncDb.Worker.Requests;
 
 namespace AsyncDb.Worker.Sessions;
 

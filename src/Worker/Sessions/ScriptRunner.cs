@@ -1,7 +1,7 @@
 using AsyncDb.Protocol;
 using AsyncDb.Sql;
 using AsyncDb.Worker.Drivers;
-using AsyncDb.Worker.Loop;
+using AsyncDb.Worker.Requests;
 
 namespace AsyncDb.Worker.Sessions;
 

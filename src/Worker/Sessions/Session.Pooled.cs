@@ -1,6 +1,7 @@
 using AsyncDb.Protocol;
 using AsyncDb.Worker.Drivers;
-using AsyncDb.Worker.Loop;
+using AsyncDb.Worker.Functions;
+using AsyncDb.Worker.Requests;
 
 namespace AsyncDb.Worker.Sessions;
 
@@ -109,10 +110,7 @@ internal sealed partial class Session
         catch (RequestException failure)
         {
             IsOver = true;
-            lock (_setup.Outbox.Gate)
-            {
-                _setup.Outbox.SendFatal(failure.Error);
-            }
+            _setup.Outbox.SendFatal(failure.Error);
         }
     }
 

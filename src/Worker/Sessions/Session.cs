@@ -6,7 +6,7 @@ using AsyncDb.Sql;
 using AsyncDb.Values;
 using AsyncDb.Worker.Drivers;
 using AsyncDb.Worker.Functions;
-using AsyncDb.Worker.Loop;
+using AsyncDb.Worker.Requests;
 
 namespace AsyncDb.Worker.Sessions;
 
@@ -90,6 +90,7 @@ internal sealed partial class Session : IBatchHost, IDisposable
         _rules = new TransactionRules(driver);
         _scripts = new ScriptRunner(driver, _rules);
         _setup.Interrupter.Interrupt = driver.Interrupt;
+        _setup.Interrupter.CutOff = driver.TryCutOff;
     }
 
     private void Prepare(WorkerRequest request)
@@ -203,7 +204,7 @@ internal sealed partial class Session : IBatchHost, IDisposable
             case (FrameType.AppFunction, _): return AppFunctions.Call(name, arguments);
             case (FrameType.CreateFunction, [string sqlName]): AppFunctions.CreateSqlFunction(sqlName, name); break;
             case (FrameType.Begin, [int isolation, bool readOnly, bool willWrite]):
-                _rules.Begin(new TransactionMode((IsolationLevel)isolation, readOnly, willWrite));
+                _rules.Begin(new TransactionMode((IsolationLevel)isolation, readOnly, willWrite) { MayBeDeferred = request.IsInScope });
                 break;
             case (FrameType.Commit, _): _rules.Commit(); break;
             case (FrameType.Rollback, _): _rules.Rollback(); break;

@@ -20,6 +20,10 @@ public class BrokenWorkerTests
         yield return Case("an empty frame", [0, 0, 0, 0], "malformed");
         yield return Case("an unknown type", Frames.Of((FrameType)99, Asked), "unknown type 99");
         yield return Case("an unknown id", Frames.Rows(77, ChunkEnd.Request, ["a"], 1, 1), "request 77");
+        yield return Case("an unknown session", Frames.Of(FrameType.Horizon, Asked, session: 9), "session 9");
+        yield return Case("an end that nothing explains", Frames.Of(FrameType.Ended, 0), "neither failed nor been closed");
+        yield return Case("a request from nowhere", Frames.Of(FrameType.Taken, Asked), "not waiting");
+        yield return Case("a part of something oversized", Frames.Of(FrameType.Part, long.MaxValue), "MaxMessageBytes");
         yield return Case("a second answer", Frames.Value(1, true), "request 1");
         yield return Case("a drop that nobody asked for", Frames.Of(FrameType.Dropped, Asked), "request 2");
         yield return Case("the wrong kind of reply", Frames.Value(Asked, 1), "a value for a request that gives rows");

@@ -1,13 +1,15 @@
 using System.Buffers.Binary;
 using System.Numerics;
-using AsyncDb.Callbacks;
+using AsyncDb.Names;
 using AsyncDb.Processes;
 using AsyncDb.Protocol;
 using AsyncDb.Requests;
+using AsyncDb.Sessions;
 using AsyncDb.Tests.Support;
 using AsyncDb.Values;
 using AsyncDb.Worker.Drivers;
 using AsyncDb.Worker.Loop;
+using AsyncDb.Worker.Requests;
 using MessagePack;
 
 namespace AsyncDb.Tests.Faults;
@@ -50,7 +52,10 @@ public class DecoderFuzzTests
             Frames.Request(FrameType.Exec, 3, null, Frames.List(new NamedArg("a", 1), new NamedArg("b", "two")), slot: 1),
             Frames.Of(FrameType.Credit, 3, output => output.WriteInt64(1 << 20)),
             Frames.Request(FrameType.ExecMany, 4, "insert into t values (?)", slot: -1),
-            Frames.Of(FrameType.Input, 4, output => output.WriteRaw([.. Frames.List(1, "a"), .. Frames.List(Values[^4..])])),
+            Frames.Of(FrameType.Input, 4, output => output.WriteRaw([0, .. Frames.List(1, "a"), .. Frames.List(Values[^4..])])),
+            Frames.Of(FrameType.Input, 4, output => output.WriteInt64(Frames.List(2, "b").Length)),
+            Frames.Of(FrameType.Part, 1, output => output.WriteRaw(Frames.List(2, "b"))),
+            Frames.Of(FrameType.Serve, 1),
             Frames.Of(FrameType.Cancel, 4, output => output.WriteInt64((int)StopMode.Cancel)),
             Frames.Request(FrameType.Close, 5, ""),
         ];
@@ -63,25 +68,28 @@ public class DecoderFuzzTests
     }
 
     [Test]
-    public async Task Damaged_replies_are_refused_or_can_be_read_by_the_app()
+    public void Damaged_replies_are_refused_or_can_be_read_by_the_app()
     {
+        var large = Frames.Encode(output => ValueWriter.Write(output, "in parts"));
         byte[][] frames =
         [
             Frames.WorkerHello,
-            Frames.Of(FrameType.Horizon, 3),
-            Frames.Rows(1, ChunkEnd.Nothing, ["a", "b"], 2, 1L, "one", 2.5, null),
-            Frames.Rows(1, ChunkEnd.Statement, null, 1, Values[16], Values[11]),
-            Frames.Rows(1, ChunkEnd.Request, ["c"], 2, Values[18], Values[25]),
-            Frames.Of(FrameType.Event, 2, output => output.WriteRaw(Frames.List(1, "event"))),
+            Frames.Value(1, true),
+            Frames.Of(FrameType.Horizon, 4),
+            Frames.Rows(2, ChunkEnd.Nothing, ["a", "b"], 2, 1L, "one", 2.5, null),
+            Frames.Rows(2, ChunkEnd.Statement, null, 1, Values[16], Values[11]),
+            Frames.Rows(2, ChunkEnd.Request, ["c"], 2, Values[18], Values[25]),
+            Frames.Of(FrameType.Event, 3, output => output.WriteRaw(Frames.List(1, "event"))),
             Frames.Of(FrameType.Log, 2, output => output.WriteString("a line")),
-            Frames.Of(FrameType.CancelDeferred, 4),
-            Frames.Of(FrameType.Dropped, 4),
-            Frames.Value(2, Values[^1]),
-            Frames.Rows(3, ChunkEnd.Nothing, ["d"], 1, "streamed"),
-            Frames.Error(3, new ErrorInfo(ErrorKind.Database, Outcome.Failed, "refused") { SqlState = "23505", RowIndex = 1 }),
+            Frames.Of(FrameType.CancelDeferred, 5),
+            Frames.Value(3, Values[^1]),
+            Frames.Of(FrameType.Part, large.Length, output => output.WriteRaw(large)),
+            Frames.Rows(4, ChunkEnd.Nothing, ["d"], 1),
+            Frames.Error(4, new ErrorInfo(ErrorKind.Database, Outcome.Failed, "refused") { SqlState = "23505", RowIndex = 1 }),
+            Frames.Of(FrameType.Taken, 5),
+            Frames.Of(FrameType.Dropped, 5),
         ];
-        await using var client = new ClientWithoutWorker();
-        Fuzz(Damage(frames, seed: 13), client.Receive);
+        Fuzz(Damage(frames, seed: 13), new ClientWithoutWorker().Receive);
     }
 
     /// <summary><paramref name="decode"/> may refuse its input. What it returns uses the decoded data, and may not.</summary>
@@ -166,23 +174,36 @@ public class DecoderFuzzTests
 
     private sealed class RequestReader : IRequestListener
     {
-        private readonly List<(byte[] Bytes, bool IsInput)> _lists = [];
+        private readonly List<(Parts Parts, bool IsInput)> _lists = [];
 
-        public void OnRequest(WorkerRequest request) => _lists.Add((request.Type == FrameType.Connect ? Frames.List() : request.Payload, false));
+        public void OnRequest(int session, WorkerRequest request) =>
+            _lists.Add((request.Upload ?? Parts.Of(request.Type == FrameType.Connect ? Frames.List() : request.Payload), false));
 
-        public void OnInput(long id, byte[] chunk) => _lists.Add((chunk, true));
+        public void OnInput(int session, long id, Parts chunk) => _lists.Add((chunk, true));
 
-        public void OnCancel(long id, StopMode mode)
+        public void OnCancel(int session, long id, StopMode mode)
         {
         }
 
-        public void OnCredit(long id, long credit)
+        public void OnCredit(int session, long id, long credit)
+        {
+        }
+
+        public void OnLastPart()
+        {
+        }
+
+        public void OnServe(int session, bool takesShared)
+        {
+        }
+
+        public void OnAbort(int session)
         {
         }
 
         public void ReadAll()
         {
-            foreach (var (bytes, isInput) in _lists)
+            foreach (var (bytes, isInput) in _lists.Where(list => list.Parts.IsWhole).Select(list => (list.Parts.Bytes, list.IsInput)))
             {
                 for (var offset = 0; offset < bytes.Length; offset = isInput ? offset : bytes.Length)
                 {
@@ -199,42 +220,36 @@ public class DecoderFuzzTests
         }
     }
 
-    /// <summary>A link that never gets to start its worker, so that its receiver can be fed by hand.</summary>
-    private sealed class ClientWithoutWorker : IRequestSupervisor, IAsyncDisposable
+    /// <summary>Links that never start their worker, so that their reader can be fed by hand.</summary>
+    private sealed class ClientWithoutWorker : IRequestSupervisor
     {
         private static readonly Caller Site = new("", 0);
+        private static readonly DatabaseName Name = DatabaseName.Parse("sqlite::memory:");
 
-        private readonly Notifier _notifier = new(new DbOptions());
-        private readonly WorkerLink _link;
-        private readonly LinkLifetime _lifetime;
-
-        public ClientWithoutWorker()
-        {
-            _link = new WorkerLink(() => throw RequestException.Usage("There is no worker."), _notifier.Options, _notifier, Site);
-            _lifetime = new LinkLifetime(_link, new ConnectRequest(_notifier, Site));
-
-            // From then on no other thread touches the queue.
-            _link.Completion.Wait();
-        }
+        private readonly Notifier _notifier = new(new DbOptions { MaxMessageBytes = 1 << 10 });
 
         public Action Receive(byte[] bytes, int input)
         {
-            var exec = new ExecRequest("select 1; select 2", _notifier, Site);
-            var value = new ValueRequest<object>(FrameType.AppFunction, "", _notifier, Site);
-            var stream = new StreamRequest(FrameType.Exec, "select 3", _notifier, Site);
-            var cancelled = new ExecRequest("select 4", _notifier, Site);
+            var exec = new ExecRequest("select 1; select 2", _notifier, Site) { Supervisor = this };
+            var value = new ValueRequest<object>(FrameType.AppFunction, "", _notifier, Site) { Supervisor = this };
+            var stream = new StreamRequest(FrameType.Exec, "select 3", _notifier, Site) { Supervisor = this };
+            var ahead = new ExecRequest("select 4", _notifier, Site) { Supervisor = this };
             var result = exec.AsTask(default);
-            _ = (value.AsTask(default), cancelled.AsTask(default));
-            cancelled.Stop(new StopCause());
-            _link.Queue.RemoveAll();
-            foreach (var request in (Request[])[exec, value, stream, cancelled])
+            _ = (value.AsTask(default), ahead.AsTask(default));
+            var worker = new WorkerLink(_notifier, isShared: true);
+            var link = new SessionLink(worker, Site);
+            link.Prepare(Name);
+            Array.ForEach((Request[])[exec, value, stream], link.Submit);
+            new SharedQueueLink(worker).Submit(ahead);
+            try
             {
-                request.Supervisor = this;
-                request.Dispatch = new Dispatch { Id = _link.Queue.Count + 1, Slot = new TextSlot(request.Text, -1) };
-                _link.Queue.Sent.Add(request);
+                Feed(new LinkReader(worker, new LinkLifetime(worker), new WorkerLauncher(null)).Frames, bytes, input);
+            }
+            finally
+            {
+                worker.Close();
             }
 
-            Feed(new ReplyReceiver(_link, _lifetime).Frames, bytes, input);
             return () =>
             {
                 for (var next = result.IsCompletedSuccessfully ? result.Result : null; next is not null; next = next.Next)
@@ -251,12 +266,6 @@ public class DecoderFuzzTests
 
         // Errors are kept from the tasks, where nobody would look at them.
         public bool TakeOver(Request request, ErrorInfo error, SessionStatus status) => error is not null;
-
-        public async ValueTask DisposeAsync()
-        {
-            _link.Queue.RemoveAll();
-            await _link.Completion;
-        }
 
         private static void ReadAll(IEnumerable<DbRow> rows)
         {

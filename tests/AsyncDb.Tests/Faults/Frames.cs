@@ -13,9 +13,9 @@ internal static class Frames
 
     public static byte[] Hello(FrameType side, int version = Wire.Version) => Encode(output => Wire.WriteHello(output, side, version));
 
-    public static byte[] Of(FrameType type, long number, Action<FrameBuffer> body = null) => Encode(output =>
+    public static byte[] Of(FrameType type, long number, Action<FrameBuffer> body = null, int session = 1) => Encode(output =>
     {
-        var frame = output.BeginFrame(type, number);
+        var frame = output.BeginFrame(type, number, session);
         body?.Invoke(output);
         output.EndFrame(frame);
     });
@@ -39,6 +39,7 @@ internal static class Frames
         output.WriteInt64((int)RequestOptions.None);
         output.WriteInt64(slot);
         output.WriteString(text);
+        output.WriteInt64(0);
         output.WriteRaw(payload ?? List());
     });
 
@@ -60,13 +61,14 @@ internal static class Frames
         output.WriteInt64((int)end);
         output.WriteInt64((int)SessionStatus.None);
         output.WriteInt64(0);
+        output.WriteInt64(7);
         if (columns is null)
         {
             output.WriteNull();
         }
         else
         {
-            new Worker.Drivers.ColumnSet(columns, columns).Write(output);
+            new Worker.Requests.ColumnSet(columns, columns).Write(output);
         }
 
         output.WriteInt64(rows);

@@ -129,7 +129,7 @@ internal sealed class HealingTests() : PoolFixture(Engine.Sqlite)
     [Test]
     public void Pauses_double_up_to_their_limit_with_jitter()
     {
-        var backoff = new Pooling.Backoff(Ms(100), Ms(1000));
+        var backoff = new Timing.Backoff(Ms(100), Ms(1000));
         foreach (var (failures, most) in new[] { (1, 100), (3, 400), (5, 1000), (int.MaxValue, 1000) })
         {
             var pauses = Enumerable.Range(0, 50).Select(_ => backoff.Delay(failures)).ToList();

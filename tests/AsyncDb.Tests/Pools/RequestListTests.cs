@@ -14,7 +14,7 @@ internal sealed class RequestListTests
         for (var step = 0; step < 2000; step++)
         {
             var number = random.Next(requests.Length);
-            requests[number].Ticket.Pool.Number = number;
+            requests[number].Number = number;
             if (expected.Add(number))
             {
                 list.AddInOrder(requests[number]);
@@ -25,7 +25,7 @@ internal sealed class RequestListTests
                 list.Remove(requests[number]);
             }
 
-            Assert.That(list.Enumerate().Select(request => request.Ticket.Pool.Number), Is.EqualTo(expected));
+            Assert.That(list.Enumerate().Select(request => request.Number), Is.EqualTo(expected));
         }
     }
 }

@@ -106,7 +106,7 @@ internal sealed class SqlitePoolTests() : PoolFixture(Engine.Sqlite)
         workers.ForEach(pid => Support.Processes.Signal(pid, Signal.Stop));
         var request = pool.Front.Exec("select id from newest", Connector.NoCaller);
         var read = pool.Front.RunAsync(request, [], default);
-        await Wait.Until(() => request.Dispatch.Link is not null, "the read has been sent");
+        await Wait.Until(() => request.Dispatch is not null, "the read has been sent");
 
         // Without a holder the cancel never reaches the worker, as when the refusal is on its way already.
         request.Holder = null;

@@ -1,7 +1,7 @@
 using AsyncDb.Names;
 using AsyncDb.Protocol;
 using AsyncDb.Tests.Support;
-using AsyncDb.Worker.Loop;
+using AsyncDb.Worker.Requests;
 
 namespace AsyncDb.Tests.Streams;
 

@@ -1,3 +1,5 @@
+using AsyncDb.Scopes;
+
 namespace AsyncDb.Ado.Commands;
 
 /// <summary>Why a command cannot run on whichever worker is free.</summary>

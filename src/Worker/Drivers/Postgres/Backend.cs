@@ -1,7 +1,7 @@
 using System.Diagnostics;
 using System.Globalization;
 using AsyncDb.Sql;
-using AsyncDb.Worker.Loop;
+using AsyncDb.Worker.Requests;
 using Npgsql;
 
 namespace AsyncDb.Worker.Drivers.Postgres;

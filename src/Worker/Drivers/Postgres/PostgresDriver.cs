@@ -1,7 +1,7 @@
 using System.Data;
 using System.Data.Common;
 using AsyncDb.Sql;
-using AsyncDb.Worker.Loop;
+using AsyncDb.Worker.Requests;
 using Npgsql;
 
 namespace AsyncDb.Worker.Drivers.Postgres;
@@ -95,7 +95,7 @@ internal sealed class PostgresDriver : Driver
     public override bool TryRunBatch(WorkerRequest first, IBatchHost session)
     {
         _backend.ChopBlanks = ChopBlanks;
-        return (first.IsIdempotent || _backend.InTransaction) && (_pipeline ??= new Pipeline(_backend, _runner, session)).TryRun(first);
+        return !first.IsFromSharedQueue && (first.IsIdempotent || _backend.InTransaction) && (_pipeline ??= new Pipeline(_backend, _runner, session)).TryRun(first);
     }
 
     public override long ExecuteMany(SqlStatement statement, ArgumentRows rows) => StatementWords.StartsWith(statement, "copy")
@@ -189,6 +189,12 @@ internal sealed class PostgresDriver : Driver
     };
 
     public override void Interrupt() => _backend.Cancel();
+
+    public override bool TryCutOff()
+    {
+        _backend.Link.Cut();
+        return true;
+    }
 
     public override void Dispose()
     {

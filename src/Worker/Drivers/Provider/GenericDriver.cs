@@ -1,5 +1,6 @@
 using System.Data.Common;
 using AsyncDb.Sql;
+using AsyncDb.Worker.Requests;
 
 namespace AsyncDb.Worker.Drivers.Provider;
 

@@ -2,6 +2,7 @@ using System.Data;
 using System.Data.Common;
 using System.Globalization;
 using AsyncDb.Sql;
+using AsyncDb.Worker.Requests;
 
 namespace AsyncDb.Worker.Drivers.Provider;
 
@@ -243,7 +244,7 @@ internal abstract class ProviderDriver : Driver
         if (_canceller.HasCancelled && (failure is { IsFatal: false } || (failure is null && isRead)))
         {
             var hadNoEffect = isRead && (failure is not null || !MayWrite(statement));
-            failure = Loop.Interrupter.Cancellation(hadNoEffect ? Outcome.Failed : Outcome.Unknown) with { Code = failure?.Code ?? 0 };
+            failure = Interrupter.Cancellation(hadNoEffect ? Outcome.Failed : Outcome.Unknown) with { Code = failure?.Code ?? 0 };
         }
 
         failure = failure is { IsFatal: true } ? failure : AfterStatement(statement, failure);

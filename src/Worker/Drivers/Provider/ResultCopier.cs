@@ -3,7 +3,7 @@ using System.Data.Common;
 using System.Globalization;
 using AsyncDb.Protocol;
 using AsyncDb.Values;
-using AsyncDb.Worker.Loop;
+using AsyncDb.Worker.Requests;
 
 namespace AsyncDb.Worker.Drivers.Provider;
 

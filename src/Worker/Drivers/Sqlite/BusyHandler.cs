@@ -1,6 +1,6 @@
 using System.Diagnostics;
 using System.Runtime.InteropServices;
-using AsyncDb.Worker.Loop;
+using AsyncDb.Worker.Requests;
 
 namespace AsyncDb.Worker.Drivers.Sqlite;
 

@@ -1,4 +1,4 @@
-using AsyncDb.Worker.Loop;
+using AsyncDb.Worker.Requests;
 using Microsoft.Data.Sqlite;
 using SQLitePCL;
 

@@ -1,6 +1,6 @@
 using System.Diagnostics;
 using AsyncDb.Sql;
-using AsyncDb.Worker.Loop;
+using AsyncDb.Worker.Requests;
 using Microsoft.Data.Sqlite;
 using SQLitePCL;
 

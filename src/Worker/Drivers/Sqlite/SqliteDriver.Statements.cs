@@ -1,7 +1,6 @@
 using System.Diagnostics;
 using AsyncDb.Protocol;
 using AsyncDb.Sql;
-using AsyncDb.Worker.Sessions;
 
 namespace AsyncDb.Worker.Drivers.Sqlite;
 

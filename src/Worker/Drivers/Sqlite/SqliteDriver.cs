@@ -2,7 +2,7 @@ using System.Data.Common;
 using AsyncDb.Protocol;
 using AsyncDb.Sql;
 using AsyncDb.Values;
-using AsyncDb.Worker.Loop;
+using AsyncDb.Worker.Requests;
 using Microsoft.Data.Sqlite;
 
 namespace AsyncDb.Worker.Drivers.Sqlite;
@@ -24,6 +24,7 @@ internal sealed partial class SqliteDriver : Driver
     private readonly bool _fileIsReadOnly;
     private bool _transactionIsReadOnly;
     private bool _isDisposed;
+    private volatile bool _isCutOff;
     private long _functionsBeforeAppCode;
 
     private SqliteDriver(DriverSetup setup, SqliteConnection connection)
@@ -37,6 +38,10 @@ internal sealed partial class SqliteDriver : Driver
         _batcher = new SqliteBatcher(_engine, connection, _files, setup);
         _counters = new CarriedCounters(_engine, connection, setup);
         _privateObjects = new PrivateObjects(_engine);
+        if (_engine.IsPooled)
+        {
+            SQLitePCL.raw.sqlite3_commit_hook(connection.Handle, _ => _isCutOff ? 1 : 0, null);
+        }
 
         // Attributes are set after the SQL for connecting, but that may have to wait too.
         foreach (var attribute in setup.Settings.Attributes)
@@ -250,6 +255,8 @@ internal sealed partial class SqliteDriver : Driver
             _engine.NoteInterrupt();
         }
     }
+
+    public override bool TryCutOff() => _isCutOff = _engine.IsPooled;
 
     public override void Dispose()
     {

@@ -1,7 +1,6 @@
 using System.Text;
 using AsyncDb.Sql;
-using AsyncDb.Worker.Loop;
-using AsyncDb.Worker.Sessions;
+using AsyncDb.Worker.Requests;
 
 namespace AsyncDb.Worker.Drivers.Sqlite;
 

@@ -1,6 +1,7 @@
 using System.Text;
 using AsyncDb.Sql;
 using AsyncDb.Values;
+using AsyncDb.Worker.Drivers.Postgres;
 
 namespace AsyncDb.Worker.Drivers.Sqlite;
 

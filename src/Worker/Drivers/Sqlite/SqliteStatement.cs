@@ -1,5 +1,6 @@
 using System.Text;
 using AsyncDb.Protocol;
+using AsyncDb.Worker.Requests;
 
 namespace AsyncDb.Worker.Drivers.Sqlite;
 

@@ -1,12 +1,12 @@
 using System.Collections.Concurrent;
 using AsyncDb.Protocol;
-using AsyncDb.Worker.Loop;
+using AsyncDb.Worker.Requests;
 
 namespace AsyncDb.Worker.Drivers.Postgres;
 
 /// <summary>
 /// A thread that does all the reading for a session that listens, and passes notifications on as they come. No request runs
-/// meanwhile, so the executor and the ticker rest. The executor may still write commands, and gets their answers from here.
+/// meanwhile, so the session and the ticker rest. The session may still write commands, and gets their answers from here.
 /// </summary>
 [System.Diagnostics.CodeAnalysis.SuppressMessage("Design", "CA1001", Justification = "It lasts as long as the process.")]
 internal sealed class NotificationReader
@@ -20,7 +20,7 @@ internal sealed class NotificationReader
     public NotificationReader(ServerLink link, Outbox outbox)
     {
         (_link, _outbox) = (link, outbox);
-        link.OnNotification = Forward;
+        link.OnNotification = outbox.SendNotification;
         new Thread(Read) { IsBackground = true, Name = "AsyncDb notifications" }.UnsafeStart();
     }
 
@@ -35,7 +35,7 @@ internal sealed class NotificationReader
         return _answers.TryTake(out var error, Timeout.Infinite) ? error : throw _loss!;
     }
 
-    /// <summary>Gives the reading back to the executor. Only an answer can wake the thread without harm to the connection.</summary>
+    /// <summary>Gives the reading back to the session. Only an answer can wake the thread without harm to the connection.</summary>
     public void Stop()
     {
         _isStopping = true;
@@ -51,7 +51,7 @@ internal sealed class NotificationReader
             {
                 var error = _link.ReadToReady();
 
-                // Before the executor has this answer, or the flag could be meant for the next one.
+                // Before the session has this answer, or the flag could be meant for the next one.
                 isLast = _isStopping;
                 _answers.Add(error);
             }
@@ -61,30 +61,10 @@ internal sealed class NotificationReader
             _loss = loss;
             if (!_isStopping)
             {
-                Report(PostgresErrors.Lost(loss, false) with { Message = $"The connection that listens for notifications was lost: {loss.Message.TrimEnd('.')}." });
+                _outbox.SendFatal(PostgresErrors.Lost(loss, false) with { Message = $"The connection that listens for notifications was lost: {loss.Message.TrimEnd('.')}." });
             }
 
             _answers.CompleteAdding();
-        }
-    }
-
-    private void Forward(string channel, string payload, int sender)
-    {
-        lock (_outbox.Gate)
-        {
-            var frame = _outbox.Frames.BeginFrame(FrameType.Notification, sender);
-            _outbox.Frames.WriteString(channel);
-            _outbox.Frames.WriteString(payload);
-            _outbox.EndFrame(frame, default);
-            _outbox.Flush();
-        }
-    }
-
-    private void Report(ErrorInfo cause)
-    {
-        lock (_outbox.Gate)
-        {
-            _outbox.SendFatal(cause);
         }
     }
 }

@@ -167,6 +167,19 @@ internal sealed class ServerLink(NpgsqlInternals npgsql)
         _isDrained = true;
     }
 
+    /// <summary>Ends the connection, and any wait on it. For any thread.</summary>
+    public void Cut()
+    {
+        try
+        {
+            _socket.Shutdown(SocketShutdown.Both);
+        }
+        catch (Exception failure) when (failure is SocketException or ObjectDisposedException)
+        {
+            // It has ended already.
+        }
+    }
+
     /// <summary>Continues from bytes that Npgsql had received.</summary>
     public void Adopt(ReadOnlySpan<byte> unread)
     {

@@ -1,6 +1,5 @@
 using System.Buffers.Text;
-using AsyncDb.Worker.Loop;
-using AsyncDb.Worker.Sessions;
+using AsyncDb.Worker.Requests;
 
 namespace AsyncDb.Worker.Drivers.Postgres;
 

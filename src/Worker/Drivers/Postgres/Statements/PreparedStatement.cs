@@ -1,3 +1,5 @@
+using AsyncDb.Worker.Requests;
+
 namespace AsyncDb.Worker.Drivers.Postgres;
 
 /// <summary>A statement that the server has described, for one combination of argument types.</summary>

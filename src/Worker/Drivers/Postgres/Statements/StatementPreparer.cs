@@ -1,4 +1,5 @@
 using AsyncDb.Sql;
+using AsyncDb.Worker.Requests;
 
 namespace AsyncDb.Worker.Drivers.Postgres;
 

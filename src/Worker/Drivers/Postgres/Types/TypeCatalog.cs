@@ -1,4 +1,5 @@
 using System.Globalization;
+using AsyncDb.Worker.Requests;
 
 namespace AsyncDb.Worker.Drivers.Postgres;
 

@@ -1,0 +1,39 @@
+using AsyncDb.Protocol;
+using AsyncDb.Sql;
+
+namespace AsyncDb.Worker.Requests;
+
+/// <summary>A text that crossed the pipe once, and its parse for the next request that names it. All sessions share it.</summary>
+internal sealed class RequestText(string value, string comment = "")
+{
+    private volatile Parsed? _parsed;
+
+    public string Value { get; } = value;
+
+    public static RequestText WithComment(string text)
+    {
+        var (comment, sql) = CallerComment.Detach(text);
+        return new RequestText(sql, comment);
+    }
+
+    public SqlScript Parse(SqlDialect dialect, ArgumentStyle style)
+    {
+        if (_parsed is { } known && known.Style == style)
+        {
+            return known.Script;
+        }
+
+        var script = SqlScript.Parse(Value, dialect, style);
+
+        // SQLite has no server that could show it.
+        for (var index = 0; comment.Length > 0 && dialect != SqlDialect.Sqlite && index < script.Statements.Length; index++)
+        {
+            script.Statements[index] = script.Statements[index].WithComment(comment);
+        }
+
+        _parsed = new Parsed(script, style);
+        return script;
+    }
+
+    private sealed record Parsed(SqlScript Script, ArgumentStyle Style);
+}
