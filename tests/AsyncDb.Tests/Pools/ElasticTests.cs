@@ -90,7 +90,7 @@ internal sealed class ElasticTests() : PoolFixture(Engine.Sqlite)
     [Test]
     public async Task Load_bounds_what_a_worker_is_sent_and_the_least_loaded_is_next()
     {
-        var pool = Pool(new() { MaxWorkers = 2, MinIdle = 2, Load = 3 });
+        var pool = Pool(new() { MaxWorkers = 2, SessionsPerWorker = 1, MinIdle = 2, Load = 3 });
         await Wait.Until(() => pool.Stats.Idle == 2, "both workers are ready");
         Task<int>[] requests;
         using (await WorkerPause.Begin(pool))
