@@ -2,7 +2,7 @@ using AsyncDb.Bench.Workloads;
 using AsyncDb.Protocol;
 using AsyncDb.Results;
 using AsyncDb.Values;
-using AsyncDb.Worker.Drivers;
+using AsyncDb.Worker.Requests;
 using BenchmarkDotNet.Attributes;
 using MessagePack;
 
@@ -16,6 +16,7 @@ public class CodecBenchmarks
 
     private readonly object?[] _row = [123_456L, "item 123456", 30_864.25, 456L, "a note about item number 123456"];
     private readonly FrameBuffer _buffer = new();
+    private readonly ResultShape?[] _shapes = new ResultShape?[Wire.ColumnSlots];
     private byte[] _arguments = [];
     private byte[] _chunk = [];
 
@@ -28,7 +29,9 @@ public class CodecBenchmarks
         _buffer.WriteInt64((int)ChunkEnd.Request);
         _buffer.WriteInt64((int)SessionStatus.None);
         _buffer.WriteInt64(0);
-        new ColumnSet(["id", "name", "price", "stock", "note"], ["", "", "", "", ""]).Write(_buffer);
+        var columns = new ColumnSet(["id", "name", "price", "stock", "note"], ["", "", "", "", ""]);
+        _buffer.WriteInt32(columns.Slot);
+        columns.Write(_buffer);
         _buffer.WriteInt64(RowsInChunk);
         for (var row = 0; row < RowsInChunk; row++)
         {
@@ -68,7 +71,6 @@ public class CodecBenchmarks
     private RowChunk ReadChunk()
     {
         var reader = new MessagePackReader(_chunk);
-        ResultShape? shape = null;
-        return RowChunk.Read(ref reader, ref shape);
+        return RowChunk.Read(ref reader, _shapes, null);
     }
 }

@@ -44,6 +44,7 @@ foreach (var workload in Catalog.All(fixture).Where(workload => workload.Title.C
 }
 
 Console.WriteLine(Tables.Ratios(measurements));
+Console.WriteLine(Tables.Memory(measurements));
 Console.WriteLine($"All contenders gave the same answers in {measurements.Count} workloads.");
 if (docs is not null)
 {

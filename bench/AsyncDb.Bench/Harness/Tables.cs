@@ -20,6 +20,14 @@ internal static class Tables
             measurement.Workload.Target is not { } target ? "" : $"{target:0.##}{(measurement.Ratio <= target ? "" : ", missed")}",
         ]));
 
+    public static string Memory(IEnumerable<Measurement> measurements) => Table(
+        ["Work", "The workers' resident memory at its highest", "Target"],
+        measurements.Where(measurement => measurement.Workload.MemoryTarget is not null).Select(measurement =>
+        {
+            var (peak, target) = (measurement.Series[0].Samples.Max(sample => sample.PeakHelpers), measurement.Workload.MemoryTarget!.Value);
+            return (string[])[measurement.Workload.Title, $"**{Size(peak)}**", $"{Size(target)}{(peak <= target ? "" : ", missed")}"];
+        }));
+
     public static string Details(Measurement measurement) => $"#### {measurement.Workload.Title}\n\n" + Table(
         ["Contender", "Median", "Spread", "p99", "CPU here", "CPU elsewhere", "Allocated", "Peak here", "Peak elsewhere"],
         measurement.Series.Select(series =>
@@ -44,7 +52,7 @@ internal static class Tables
         var text = File.ReadAllText(page);
         var machine = $"Measured on {RuntimeInformation.OSDescription}, {RuntimeInformation.OSArchitecture}, {Environment.ProcessorCount} cores, " +
             $"{RuntimeInformation.FrameworkDescription}; {measurements[0].Series[0].Samples.Count} rounds.\n";
-        string[] parts = [text[..text.IndexOf(Start, StringComparison.Ordinal)] + Start + "\n", machine, Ratios(measurements), "### In detail\n", .. measurements.Select(Details)];
+        string[] parts = [text[..text.IndexOf(Start, StringComparison.Ordinal)] + Start + "\n", machine, Ratios(measurements), Memory(measurements), "### In detail\n", .. measurements.Select(Details)];
         File.WriteAllText(page, string.Join('\n', parts) + "\n" + text[text.IndexOf(End, StringComparison.Ordinal)..]);
     }
 

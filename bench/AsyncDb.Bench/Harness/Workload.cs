@@ -11,6 +11,9 @@ internal sealed record Workload(string Title, int Operations, Func<Resources, Ta
 
     /// <summary>The most that the ratio should be.</summary>
     public double? Target { get; init; }
+
+    /// <summary>The most resident bytes that our workers should hold together.</summary>
+    public long? MemoryTarget { get; init; }
 }
 
 /// <summary>One way to do a workload.</summary>

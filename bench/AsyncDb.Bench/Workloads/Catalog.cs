@@ -14,6 +14,7 @@ internal static class Catalog
         .. new Starting(fixture).All(),
         .. new Responsiveness(fixture).All(),
         .. new Pools(fixture).All(),
+        .. new PostgresPools(fixture).All(),
         .. new WithDapper(fixture).All(),
     ];
 }

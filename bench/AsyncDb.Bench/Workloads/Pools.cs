@@ -4,6 +4,8 @@ namespace AsyncDb.Bench.Workloads;
 
 internal sealed class Pools(Fixture fixture)
 {
+    public const long CrowdBytes = 120_000_000;
+
     private const string Handle = "a bare handle";
     private const string OneWorker = "a pool of one";
 
@@ -14,10 +16,19 @@ internal sealed class Pools(Fixture fixture)
         new("a pool of one: select by key, 64 callers", fixture.Scale(64_000), ReadsAsync) { Peer = Handle, Target = 1.25 },
         new("a pool of one: durable insert, 64 callers", 4 * _writes.Inserts, WritesAsync) { Peer = Handle, Target = 1.25 },
         new("a pool of two: CPU-heavy reads", 16, HeavyAsync) { Peer = OneWorker, Target = 1 / 1.7 },
-        new("a default pool: 10,000 callers, one in ten writing", fixture.Scale(100_000), CrowdAsync),
+        new("a default pool: 10,000 callers, one in ten writing", fixture.Scale(100_000), CrowdAsync) { MemoryTarget = CrowdBytes },
     ];
 
     public static Contender Contender(DbPool pool, Func<Round, Task<long>> run, string name = Fixture.Ours) => new(name, run) { Helpers = () => pool.Stats.WorkerProcessIds };
+
+    public static Contender Crowd(DbPool pool, Fixture fixture)
+    {
+        return Contender(pool, round => round.DriveAsync(fixture.Scale(10_000), Start, Items.Sum));
+
+        Task<DbResult> Start(int operation) => operation % 10 == operation / 10 % 10
+            ? pool.ExecAsync(SqliteWrites.Insert, [operation, "entry"])
+            : pool.ExecAsync(SqliteReads.ByKey, [Items.Key(operation, fixture.Rows)]);
+    }
 
     private Task<Contender[]> ReadsAsync(Resources held) =>
         AgainstHandleAsync(held, (db, operation) => db.ExecAsync(SqliteReads.ByKey, [Items.Key(operation, fixture.Rows)]));
@@ -46,13 +57,5 @@ internal sealed class Pools(Fixture fixture)
         }
     }
 
-    private Task<Contender[]> CrowdAsync(Resources held)
-    {
-        var pool = held.Hold(new DbPool(fixture.Dsn));
-        return Task.FromResult(_writes.IntoEntries(Contender(pool, round => round.DriveAsync(fixture.Scale(10_000), Start, Items.Sum))));
-
-        Task<DbResult> Start(int operation) => operation % 10 == operation / 10 % 10
-            ? pool.ExecAsync(SqliteWrites.Insert, [operation, "entry"])
-            : pool.ExecAsync(SqliteReads.ByKey, [Items.Key(operation, fixture.Rows)]);
-    }
+    private Task<Contender[]> CrowdAsync(Resources held) => Task.FromResult(_writes.IntoEntries(Crowd(held.Hold(new DbPool(fixture.Dsn)), fixture)));
 }
