@@ -302,6 +302,19 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
         return isNews;
     }
 
+    /// <summary>In a full pool, a function must not wait for a lease or a slow query to leave the worker of an idle session.</summary>
+    private void MakeRoomForAppCode()
+    {
+        var isWaiting = _workers.IsolatesAppCode && (Waiting.Writes.First is { RunsAppCode: true } || Waiting.Others.First is { RunsAppCode: true });
+        if (isWaiting && !_sessions.HasRoom && _sessions.All.TrueForAll(session => session.State is SessionState.Serving or SessionState.Retiring)
+            && _sessions.All.Find(session => session is { IsIdle: true, Worker.Sessions.Count: > 1, PutsUpWithOthers: false }) is { } idle)
+        {
+            idle.PutsUpWithOthers = idle.HasOwnState || !_workers.HasRoom;
+            idle.IsUnwanted |= !idle.PutsUpWithOthers;
+            _upkeep.RetireIfDue(idle);
+        }
+    }
+
     private void HandOut(TimeSpan now)
     {
         // The older head goes first. If it must wait, the younger lane leaves it the session that it is waiting for.
@@ -437,6 +450,7 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
         Alarm.Clear();
         _retries.ResumePaused(now);
         _limits.Enforce(now);
+        MakeRoomForAppCode();
         _upkeep.Tend(_sessions.All, now);
         Advance(now);
     }

@@ -35,6 +35,9 @@ internal sealed class PoolSession(Dispatcher dispatcher, PoolWorker worker) : IC
     /// <summary>It is to retire as soon as it can, although its worker stays.</summary>
     public bool IsUnwanted { get; set; }
 
+    /// <summary>It may run the app's code beside its worker's other sessions, since those do not end and it cannot be replaced.</summary>
+    public bool PutsUpWithOthers { get; set; }
+
     public Claim? Claim { get; set; }
 
     /// <summary>How many requests its link had had when <see cref="Claim"/> was granted.</summary>

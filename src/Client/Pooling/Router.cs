@@ -2,6 +2,7 @@ using AsyncDb.Names;
 using AsyncDb.Protocol;
 using AsyncDb.Requests;
 using AsyncDb.Scopes;
+using AsyncDb.Timing;
 
 namespace AsyncDb.Pooling;
 
@@ -16,6 +17,7 @@ internal sealed class Router(SessionSet sessions, WorkerSet workers, Connector c
 
     private const int MaxTexts = 2048;
     private const int MaxTextLength = 16 << 10;
+    private static readonly TimeSpan SlowRead = TimeSpan.FromMilliseconds(20);
     private static readonly string ContextParameter = $"({typeof(WorkerContext).FullName}";
 
     private readonly Dictionary<string, Route> _routes = new(StringComparer.Ordinal);
@@ -85,7 +87,7 @@ internal sealed class Router(SessionSet sessions, WorkerSet workers, Connector c
 
         // With none free, one is named all the same: it then gets no more reads, and so becomes free.
         var free = LeastLoaded(request, except: null);
-        Writer = free ?? Writer ?? sessions.All.Where(session => session.IsInService).MinBy(session => session.Running);
+        Writer = free ?? (Writer is { } named && !IsInSlowRead(named) ? named : SoonestFree() ?? Writer);
         return free;
     }
 
@@ -108,6 +110,11 @@ internal sealed class Router(SessionSet sessions, WorkerSet workers, Connector c
 
     public void Forget(PoolSession session) => Writer = Writer == session ? null : Writer;
 
+    private static bool IsInSlowRead(PoolSession session) => session.Running > 0 && Clock.Now - session.LastActive > SlowRead;
+
+    private PoolSession? SoonestFree() =>
+        sessions.All.Where(session => session.IsInService).MaxBy(session => (!IsInSlowRead(session), session == Writer, -session.Running));
+
     // Only the session that switched the mode, and those that connected later, know of it.
     private bool HasRollbackJournal() =>
         sessions.All.Exists(session => session.IsConnected) && !sessions.All.Exists(session => (session.Status & SessionStatus.WriteAheadLog) != 0);
@@ -129,7 +136,8 @@ internal sealed class Router(SessionSet sessions, WorkerSet workers, Connector c
     {
         // Unless the app says so, a request goes behind another only where no other session could ever run it.
         var load = request.IsClaim ? 1 : connector.Pool.Load ?? (sessions.Limit == 1 ? DeepLoad : 1);
-        return session.Running < load && session.IsAvailable && !(request.RunsAppCode && workers.IsolatesAppCode && session.Worker.Sessions.Count > 1);
+        var isCrowded = request.RunsAppCode && workers.IsolatesAppCode && session is { Worker.Sessions.Count: > 1, PutsUpWithOthers: false };
+        return session.Running < load && session.IsAvailable && !isCrowded;
     }
 
     private Route RouteOf(Request request)

@@ -100,7 +100,14 @@ internal sealed class RequestSender : IThreadPoolWorkItem, IDisposable
     }
 
     /// <summary>For the pipe reader. Word of a request proves that the worker has read it, and all before it.</summary>
-    public void NoteHeardOf(Request request) => Volatile.Write(ref _knownRead, Math.Max(_knownRead, request.Dispatch.EndOffset));
+    public void NoteHeardOf(Request request)
+    {
+        // A large one can be taken or dropped before its last part is read.
+        if (!Parts.AreNeededFor(request.Payload.Length))
+        {
+            Volatile.Write(ref _knownRead, Math.Max(_knownRead, request.Dispatch.EndOffset));
+        }
+    }
 
     /// <summary>Flushes from the back of the thread pool's queue, so that the callers ahead of it share the write.</summary>
     public void FlushSoon()

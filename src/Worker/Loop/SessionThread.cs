@@ -73,6 +73,11 @@ internal sealed class SessionThread : IArrivals
             while (session is { IsOver: false } && Inbox.Take() is { } request)
             {
                 session.Run(request);
+                if (request.IsShared && session.HasAskedToRetire)
+                {
+                    // The pool will say so too, but only after many more had been taken.
+                    Inbox.SetTakesShared(false);
+                }
             }
 
             // The reason should not wait for a close that hangs.
@@ -87,6 +92,9 @@ internal sealed class SessionThread : IArrivals
     {
         _outbox.Post(FrameType.Horizon, Inbox.Close());
         _outbox.Mute();
+
+        // Only now, or a caller who has cancelled nothing could hear of a cancel.
+        Inbox.CancelRunning();
         Interlocked.CompareExchange(ref _abortedAt, Stopwatch.GetTimestamp(), 0);
         Wake();
     }
@@ -110,7 +118,12 @@ internal sealed class SessionThread : IArrivals
         if (!_isCutOff && Volatile.Read(ref _abortedAt) is not 0 and var abortedAt && Stopwatch.GetElapsedTime(abortedAt) > CutOffAfter)
         {
             _isCutOff = true;
-            if (_interrupter.CutOff?.Invoke() == true)
+            if (_interrupter.CutOff is not { } cutOff)
+            {
+                // It is still opening its connection, and will run nothing on it. That is no reason to give the worker up.
+                _board.Tell(FrameType.Ended, 0, Number);
+            }
+            else if (cutOff())
             {
                 _board.Tell(FrameType.CutOff, 0, Number);
             }

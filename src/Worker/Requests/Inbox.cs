@@ -244,19 +244,25 @@ internal sealed class Inbox(SharedQueue shared, IArrivals arrivals, Outbox outbo
         return wasIdle;
     }
 
-    /// <summary>Starts no further request, and cancels those that are running. Gives the id of the last of them, or zero.</summary>
+    /// <summary>Starts no further request. Gives the id of the last one that is running, or zero.</summary>
     public long Close()
     {
         lock (_gate)
         {
             _isClosed = true;
             SetTakesShared(false);
+            return _first < _next ? _requests[_next - 1]!.Id : 0;
+        }
+    }
+
+    public void CancelRunning()
+    {
+        lock (_gate)
+        {
             for (var index = _first; index < _next; index++)
             {
                 _requests[index]!.Stop = StopMode.Cancel;
             }
-
-            return _first < _next ? _requests[_next - 1]!.Id : 0;
         }
     }
 

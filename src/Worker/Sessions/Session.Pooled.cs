@@ -15,6 +15,9 @@ internal sealed partial class Session
     private bool _needsReset;
     private long _nextMemoryCheck;
 
+    /// <summary>Whether a reply has said so.</summary>
+    public bool HasAskedToRetire => _isRetiring;
+
     private bool IsRetiring
     {
         get
@@ -25,7 +28,7 @@ internal sealed partial class Session
                 _isRetiring |= Environment.WorkingSet > limit;
             }
 
-            return _isRetiring |= _appFunctions is { IsRetiring: true };
+            return _isRetiring |= _appFunctions is { IsRetiring: true } || (_driver.Marks & SessionStatus.Retiring) != 0;
         }
     }
 
