@@ -5,7 +5,8 @@ namespace AsyncDb.Tests.Behaviour;
 public enum ExecutorKind
 {
     Handle,
-    Pool,
+    SharedWorker,
+    WorkerPerSession,
     Scope,
 }
 
@@ -25,7 +26,13 @@ public sealed partial class ExecutorTests(Engine engine, ExecutorKind kind)
     public async Task Open()
     {
         _database = TestDatabase.Create(engine);
-        _root = kind == ExecutorKind.Pool ? new DbPool(_database.Dsn, new() { MaxWorkers = 2 }) : await DbHandle.OpenAsync(_database.Dsn);
+        _root = kind switch
+        {
+            // By default the first function would end the sharing.
+            ExecutorKind.SharedWorker => new DbPool(_database.Dsn, new() { MaxWorkers = 2, SessionsPerWorker = 2 }),
+            ExecutorKind.WorkerPerSession => new DbPool(_database.Dsn, new() { MaxWorkers = 2, SessionsPerWorker = 1 }),
+            _ => await DbHandle.OpenAsync(_database.Dsn),
+        };
     }
 
     [SetUp]

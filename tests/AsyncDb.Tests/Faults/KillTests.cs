@@ -23,7 +23,7 @@ public class KillTests
         Unknown,
     }
 
-    /// <summary>For each database.</summary>
+    /// <summary>For each test case.</summary>
     private static int Kills => Environment.GetEnvironmentVariable("ASYNCDB_KILLS") is { Length: > 0 } count ? int.Parse(count, CultureInfo.InvariantCulture) : 12;
 
     [Test]
@@ -38,7 +38,33 @@ public class KillTests
             await KillOneAsync(database, ledger, seed);
         }
 
-        if (engine == Engine.Postgres)
+        await CheckAsync(database, ledger);
+    }
+
+    [Test]
+    [HangGuard(600)]
+    public async Task What_a_pools_callers_are_told_is_what_the_database_holds([Values] Engine engine, [Values] bool sharesWorker)
+    {
+        using var database = Rig.CreateDatabase(engine);
+        database.Execute("create table w(k bigint not null)");
+        var ledger = new Ledger();
+
+        // Too few sessions for the writers, so that requests wait.
+        var options = new PoolOptions { MaxWorkers = 4, SessionsPerWorker = sharesWorker ? null : 1, WaitTimeout = Wait.Limit };
+        await using (var pool = new DbPool(database.Dsn, options, Rig.Patient))
+        {
+            for (var seed = 0; seed < Kills; seed++)
+            {
+                await KillOneAsync(pool, ledger, seed);
+            }
+        }
+
+        await CheckAsync(database, ledger);
+    }
+
+    private static async Task CheckAsync(TestDatabase database, Ledger ledger)
+    {
+        if (database.Engine == Engine.Postgres)
         {
             const string Backends = "select count(*) from pg_stat_activity where datname = current_database() and backend_type = 'client backend'";
             await Wait.Until(() => database.Scalar<long>(Backends) == 1, "the dead workers' sessions have ended");
@@ -60,17 +86,11 @@ public class KillTests
     {
         var random = new Random(seed);
         await using var db = await DbHandle.OpenAsync(database.Dsn, Rig.Patient);
-        var due = ledger.Entries.Count + random.Next(1, 400);
         var writers = Enumerable.Range(0, seed % 3 == 2 ? 1 : Writers)
             .Select(_ => new Writer(db, ledger, seed, new Random(random.Next())))
             .Select(writer => Task.Run(() => writer.RunAsync(inTransactions: seed % 3 == 2)))
             .ToArray();
-        await Wait.Until(() => ledger.Entries.Count >= due || writers.Any(writer => writer.IsCompleted), "enough writes are answered");
-        for (var (start, pause) = (Stopwatch.GetTimestamp(), random.Next(2000)); Stopwatch.GetElapsedTime(start).TotalMicroseconds < pause;)
-        {
-            Thread.Yield();
-        }
-
+        await UntilSomeMomentAsync(ledger, writers, random);
         if (seed % 5 == 4)
         {
             db.Kill();
@@ -81,6 +101,48 @@ public class KillTests
         }
 
         await Task.WhenAll(writers).WaitAsync(Wait.Limit);
+    }
+
+    private static async Task KillOneAsync(DbPool pool, Ledger ledger, int seed)
+    {
+        var random = new Random(seed);
+        await using var lease = seed % 5 == 4 ? await pool.LeaseAsync() : null;
+        var writers = Enumerable.Range(0, Writers)
+            .Select(index => new Writer(index == 1 && lease is not null ? lease.Handle : pool, ledger, seed, new Random(random.Next())))
+            .ToArray();
+        var runs = writers.Select((writer, index) => Task.Run(() => writer.RunAsync(inTransactions: index == 0 && seed % 3 != 0))).ToArray();
+        try
+        {
+            var workers = Array.Empty<int>();
+            await Wait.Until(() => (workers = [.. pool.Stats.WorkerProcessIds.Where(Support.Processes.IsAlive)]).Length > 0, "a worker is there");
+            await UntilSomeMomentAsync(ledger, runs, random);
+            if (lease is not null)
+            {
+                lease.Handle.Kill();
+            }
+            else
+            {
+                var victim = workers[random.Next(workers.Length)];
+                Assert.That(Support.Processes.Signal(victim, Signal.Kill), $"The worker of seed {seed} died by itself.");
+                await Wait.Until(() => Support.Processes.IsGone(victim), "the worker is gone");
+            }
+        }
+        finally
+        {
+            Array.ForEach(writers, writer => writer.Stop());
+        }
+
+        await Task.WhenAll(runs).WaitAsync(Wait.Limit);
+    }
+
+    private static async Task UntilSomeMomentAsync(Ledger ledger, Task[] writers, Random random)
+    {
+        var due = ledger.Entries.Count + random.Next(1, 400);
+        await Wait.Until(() => ledger.Entries.Count >= due || writers.Any(writer => writer.IsCompleted), "enough writes are answered");
+        for (var (start, pause) = (Stopwatch.GetTimestamp(), random.Next(2000)); Stopwatch.GetElapsedTime(start).TotalMicroseconds < pause;)
+        {
+            Thread.Yield();
+        }
     }
 
     private sealed record Entry(int Seed, string Form, long[] Keys, Told Told)
@@ -103,24 +165,35 @@ public class KillTests
         public void Owe(int callbacks) => Interlocked.Add(ref _callbacksOwed, callbacks);
     }
 
-    private sealed class Writer(DbHandle db, Ledger ledger, int seed, Random random)
+    private sealed class Writer(IDbExecutor root, Ledger ledger, int seed, Random random)
     {
-        private volatile bool _sawDeath;
+        private volatile bool _isStopped;
+
+        public void Stop() => _isStopped = true;
 
         public async Task RunAsync(bool inTransactions)
         {
-            while (!_sawDeath)
+            while (!_isStopped)
             {
                 using var stop = new CancellationTokenSource();
-                var begin = inTransactions ? HearAsync(db.BeginWorkAsync()) : null;
-                var writes = Enumerable.Range(0, random.Next(1, 12)).Select(_ => Write(stop.Token, mayFail: !inTransactions || random.Next(8) == 0)).ToArray();
-                var commit = inTransactions ? HearAsync(db.CommitAsync(random.Next(4) == 0 ? stop.Token : default)) : Task.FromResult(Told.Stored);
-                var rollback = inTransactions ? HearAsync(db.RollbackAsync()) : null;
+                await using var scope = inTransactions && root is DbPool ? await TryBeginScopeAsync() : null;
+                var handle = inTransactions ? root as DbHandle : null;
+                var begin = handle is null ? null : HearAsync(handle.BeginWorkAsync());
+                var writes = Enumerable.Range(0, random.Next(1, 12)).Select(_ => Write(scope ?? root, stop.Token, mayFail: !inTransactions || random.Next(8) == 0)).ToArray();
+                var commitToken = random.Next(4) == 0 ? stop.Token : default;
+                var commit = HearAsync(scope?.CommitAsync(commitToken) ?? handle?.CommitAsync(commitToken) ?? Task.CompletedTask);
+                var rollback = handle is null ? null : HearAsync(handle.RollbackAsync());
                 await (random.Next(4) == 0 ? Task.CompletedTask : writes[random.Next(writes.Length)].Told);
                 stop.Cancel();
                 await Task.WhenAll([begin ?? commit, .. writes.Select(write => write.Told), commit, rollback ?? commit]);
                 Record([.. writes.Select(write => new Entry(seed, write.Form, write.Keys, write.Told.Result))], await commit);
             }
+        }
+
+        private async Task<DbScope> TryBeginScopeAsync()
+        {
+            var begin = root.BeginScopeAsync();
+            return await HearAsync(begin) == Told.Stored ? await begin : null;
         }
 
         /// <summary>What was acknowledged inside a transaction stands or falls, as one, with its commit.</summary>
@@ -138,13 +211,13 @@ public class KillTests
             }
         }
 
-        private (string Form, long[] Keys, Task<Told> Told) Write(CancellationToken token, bool mayFail)
+        private (string Form, long[] Keys, Task<Told> Told) Write(IDbExecutor db, CancellationToken token, bool mayFail)
         {
             var (one, two) = (ledger.NewKeys(1), ledger.NewKeys(2));
             token = mayFail && random.Next(4) == 0 ? token : default;
 
-            // A handle never runs a request again, so here Idempotent only lets PostgreSQL pipeline it.
-            var insert = new Statement(Insert) { Idempotent = seed % 2 == 0 };
+            // Only a pool runs a request again, so elsewhere Idempotent only lets PostgreSQL pipeline it.
+            var insert = new Statement(Insert) { Idempotent = seed % 2 == 0 && db is not DbPool };
             var (form, keys, task) = random.Next(20) switch
             {
                 0 => ("script", two, (Task)db.ExecAsync($"insert into w values ({two[0]}); insert into w values ({two[1]})", default, token)),
@@ -152,14 +225,26 @@ public class KillTests
                 2 => ("stream", one, db.StreamAsync($"{Insert} returning k", [one[0]]).CountAsync().AsTask()),
                 3 when mayFail => ("refused", one, db.ExecAsync("insert into w values (?), (null)", [one[0]], token)),
                 4 when mayFail => ("timeout", one, db.ExecAsync(insert with { Timeout = TimeSpan.FromMilliseconds(random.Next(1, 5)) }, [one[0]])),
-                5 or 6 => ("query", [], db.ExecAsync(insert with { Sql = "select ?" }, [1], token)),
-                < 11 => ("callback", one, WithCallback(insert, one[0])),
+                5 or 6 => ("query", [], EchoAsync(db, new Statement("select ?") { Idempotent = seed % 2 == 0 }, one[0], token)),
+                < 11 => ("callback", one, WithCallback(db, insert, one[0])),
                 _ => ("task", one, db.ExecAsync(insert, [one[0]], token)),
             };
             return (form, keys, HearAsync(task));
         }
 
-        private async Task WithCallback(Statement insert, long key)
+        private static async Task EchoAsync(IDbExecutor db, Statement query, long key, CancellationToken token)
+        {
+            try
+            {
+                Assert.That((await db.ExecAsync(query, [key], token)).Scalar<long>(), Is.EqualTo(key), "a reply went to another request");
+            }
+            catch (AsyncDbException error) when (error is { IsFatal: false, Outcome: Outcome.Unknown } && query.Idempotent && db is DbPool)
+            {
+                // It was cancelled after its first try had died with the worker.
+            }
+        }
+
+        private async Task WithCallback(IDbExecutor db, Statement insert, long key)
         {
             var heard = new TaskCompletionSource<Reply<DbResult>>(TaskCreationOptions.RunContinuationsAsynchronously);
             ledger.Owe(1);
@@ -184,7 +269,11 @@ public class KillTests
             }
             catch (AsyncDbException error) when (error.IsFatal ? error.Kind is ErrorKind.WorkerDied or ErrorKind.Closed : error.Outcome != Outcome.Unknown)
             {
-                _sawDeath = _sawDeath || error.IsFatal;
+                if (error.IsFatal && root is DbHandle)
+                {
+                    Stop();
+                }
+
                 return Enum.Parse<Told>(error.Outcome.ToString());
             }
         }

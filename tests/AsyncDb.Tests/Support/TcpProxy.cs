@@ -12,6 +12,7 @@ internal sealed class TcpProxy : IDisposable
     private readonly ConcurrentDictionary<Link, bool> _links = new();
     private readonly int _serverPort;
     private volatile TaskCompletionSource _blackHole;
+    private volatile bool _ignoresNewConnections;
     private Trap _trap;
     private int _connectionCount;
 
@@ -49,6 +50,9 @@ internal sealed class TcpProxy : IDisposable
     /// <summary>Nothing passes until <see cref="Resume"/>, not even a close, on old connections or new ones.</summary>
     public void BlackHole() => _blackHole ??= new(TaskCreationOptions.RunContinuationsAsynchronously);
 
+    /// <summary>Further connections are accepted and get no answer. Those that are open go on.</summary>
+    public void IgnoreNewConnections() => _ignoresNewConnections = true;
+
     /// <summary>Delivers what was held back, as TCP does after an outage.</summary>
     public void Resume() => Interlocked.Exchange(ref _blackHole, null)?.SetResult();
 
@@ -79,7 +83,7 @@ internal sealed class TcpProxy : IDisposable
                 var link = new Link(await _listener.AcceptSocketAsync());
                 _links[link] = true;
                 Interlocked.Increment(ref _connectionCount);
-                _ = RelayAsync(link);
+                _ = _ignoresNewConnections ? null : RelayAsync(link);
             }
         }
         catch (Exception error) when (IsClosed(error))

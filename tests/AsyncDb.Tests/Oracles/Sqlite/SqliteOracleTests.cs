@@ -21,7 +21,8 @@ public sealed class SqliteOracleTests
         var grammar = SqliteGrammar.Create(random, readsCounters: !hasStops);
         await using var batched = new SqliteTrial(SqliteWay.Batched, journalMode);
         await using var unbatched = new SqliteTrial(SqliteWay.Unbatched, journalMode);
-        await using var pooled = new SqliteTrial(SqliteWay.Pooled, journalMode);
+        await using var shared = new SqliteTrial(SqliteWay.SharedWorker, journalMode);
+        await using var separate = new SqliteTrial(SqliteWay.WorkerPerSession, journalMode);
         for (var round = 1; round <= Rounds; round++)
         {
             int? rivalSeed = random.OneIn(3) ? random.Next() : null;
@@ -40,7 +41,8 @@ public sealed class SqliteOracleTests
             var forHandles = rivalSeed is null && random.OneIn(3) ? [.. SavepointAsTransaction(maker), .. queue] : queue;
             var answers = await Compare(batched, forHandles);
             var unbatchedAnswers = await Compare(unbatched, forHandles);
-            await Compare(pooled, queue);
+            await Compare(shared, queue);
+            await Compare(separate, queue);
 
             // This covers what the plain driver has no word on: messages, outcomes, declared types and statement attributes.
             if (!hasStops && answers.Zip(unbatchedAnswers).FirstOrDefault(pair => pair.First != pair.Second) is ({ } with, { } without))

@@ -8,7 +8,8 @@ internal enum SqliteWay
 {
     Batched,
     Unbatched,
-    Pooled,
+    SharedWorker,
+    WorkerPerSession,
 }
 
 internal sealed partial class SqliteTrial : Trial
@@ -39,6 +40,8 @@ internal sealed partial class SqliteTrial : Trial
 
     public int CommitCount => Commits.Count(Database.FilePath);
 
+    private bool IsPooled => _way is SqliteWay.SharedWorker or SqliteWay.WorkerPerSession;
+
     public async Task<List<Answer>> CompareBesideRival(IEnumerable<Step> steps, Tally tally, int rivalSeed)
     {
         var writing = _rival.Start(rivalSeed);
@@ -57,7 +60,7 @@ internal sealed partial class SqliteTrial : Trial
     }
 
     protected override IEnumerable<Step> Suited(IEnumerable<Step> steps) =>
-        base.Suited(steps).Where(step => _way != SqliteWay.Pooled || !(StateOfOneWorker().IsMatch(step.Text) || MayCauseReset(step)));
+        base.Suited(steps).Where(step => !IsPooled || !(StateOfOneWorker().IsMatch(step.Text) || MayCauseReset(step)));
 
     [GeneratedRegex(@"tick\(|total_changes|foreign_keys")]
     private static partial Regex StateOfOneWorker();
@@ -79,9 +82,10 @@ internal sealed partial class SqliteTrial : Trial
     private IDbExecutor Open()
     {
         var options = Subject.Options with { Batching = _way != SqliteWay.Unbatched, OnConnectSql = SetUp(Database) };
-        if (_way == SqliteWay.Pooled)
+        if (IsPooled)
         {
-            return new DbPool(Database.Dsn, new() { MaxWorkers = 3, WaitTimeout = Wait.Limit }, options);
+            var sessionsPerWorker = _way == SqliteWay.SharedWorker ? 3 : 1;
+            return new DbPool(Database.Dsn, new() { MaxWorkers = 3, SessionsPerWorker = sessionsPerWorker, WaitTimeout = Wait.Limit }, options);
         }
 
         var handle = DbHandle.Open(Database.Dsn, options);
