@@ -232,6 +232,10 @@ public class KillTests
             return (form, keys, HearAsync(task));
         }
 
+        // A scope whose commit is cancelled closes the streams that it still has.
+        private static bool IsExpected(AsyncDbException error) =>
+            error.Kind == ErrorKind.Closed || (error.IsFatal ? error.Kind == ErrorKind.WorkerDied : error.Outcome != Outcome.Unknown);
+
         private static async Task EchoAsync(IDbExecutor db, Statement query, long key, CancellationToken token)
         {
             try
@@ -267,7 +271,7 @@ public class KillTests
             {
                 return Told.Cancelled;
             }
-            catch (AsyncDbException error) when (error.IsFatal ? error.Kind is ErrorKind.WorkerDied or ErrorKind.Closed : error.Outcome != Outcome.Unknown)
+            catch (AsyncDbException error) when (IsExpected(error))
             {
                 if (error.IsFatal && root is DbHandle)
                 {
