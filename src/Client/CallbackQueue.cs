@@ -1,4 +1,3 @@
-using AsyncDb.Scopes;
 
 namespace AsyncDb;
 

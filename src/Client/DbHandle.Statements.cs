@@ -1,5 +1,4 @@
 using System.Runtime.CompilerServices;
-using AsyncDb.Scopes;
 
 namespace AsyncDb;
 
@@ -85,14 +84,14 @@ public sealed partial class DbHandle
     public Task<DbScope> BeginScopeAsync(
         CancellationToken cancellationToken = default,
         [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
-        Transaction.BeginAsync(_front, null, ScopeOptions.Default, new(callerFile, callerLine), cancellationToken);
+        DbScope.BeginAsync(_front, null, ScopeOptions.Default, new(callerFile, callerLine), cancellationToken);
 
     /// <inheritdoc/>
     [OverloadResolutionPriority(-1)]
     public Task<DbScope> BeginScopeAsync(
         ScopeOptions options, CancellationToken cancellationToken = default,
         [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
-        Transaction.BeginAsync(_front, null, options, new(callerFile, callerLine), cancellationToken);
+        DbScope.BeginAsync(_front, null, options, new(callerFile, callerLine), cancellationToken);
 
     /// <inheritdoc/>
     public Task<T> InTransactionAsync<T>(

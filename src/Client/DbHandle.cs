@@ -1,6 +1,5 @@
 using System.Runtime.CompilerServices;
 using AsyncDb.Pooling;
-using AsyncDb.Processes;
 using AsyncDb.Requests;
 using AsyncDb.Scopes;
 using AsyncDb.Sessions;

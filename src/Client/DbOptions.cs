@@ -15,7 +15,7 @@ public sealed record DbOptions
     /// <summary>How long starting the worker and connecting may take, and also closing once the queue is done. 30 seconds by default.</summary>
     public TimeSpan ConnectTimeout { get; init; } = TimeSpan.FromSeconds(30);
 
-    /// <summary>How long a cancelled request may run on before its worker is killed. 2 seconds by default.</summary>
+    /// <summary>How long a cancelled request may run on before its session is ended by force. 2 seconds by default.</summary>
     public TimeSpan CancelGrace { get; init; } = TimeSpan.FromSeconds(2);
 
     /// <summary>

@@ -7,8 +7,8 @@ using AsyncDb.Sessions;
 namespace AsyncDb;
 
 /// <summary>
-/// Workers for one database, to keep for the life of the app and call from anywhere. It starts them as they are needed,
-/// replaces those that die, and sends a request again only where that is safe.
+/// Connections to one database, to keep for the life of the app and call from anywhere. It opens them as they are needed,
+/// replaces those that are lost, and sends a request again only where that is safe.
 /// </summary>
 public sealed partial class DbPool : IDbExecutor, IAsyncDisposable, IDisposable
 {

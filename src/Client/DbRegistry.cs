@@ -1,5 +1,3 @@
-using AsyncDb.Pooling;
-
 namespace AsyncDb;
 
 /// <summary>Pools by name, each made when it is first asked for. It is thread-safe.</summary>

@@ -64,14 +64,14 @@ public sealed partial class DbScope
     public Task<DbScope> BeginScopeAsync(
         CancellationToken cancellationToken = default,
         [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
-        Transaction.BeginAsync(_front, Transaction, ScopeOptions.Default, new(callerFile, callerLine), cancellationToken);
+        DbScope.BeginAsync(_front, Transaction, ScopeOptions.Default, new(callerFile, callerLine), cancellationToken);
 
     /// <inheritdoc/>
     [OverloadResolutionPriority(-1)]
     public Task<DbScope> BeginScopeAsync(
         ScopeOptions options, CancellationToken cancellationToken = default,
         [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
-        Transaction.BeginAsync(_front, Transaction, options, new(callerFile, callerLine), cancellationToken);
+        DbScope.BeginAsync(_front, Transaction, options, new(callerFile, callerLine), cancellationToken);
 
     /// <inheritdoc/>
     public Task<T> InTransactionAsync<T>(

@@ -12,7 +12,7 @@ public sealed partial class DbScope : IDbExecutor, IAsyncDisposable
     private readonly Anchor _anchor;
     private readonly RequestFront _front;
 
-    internal DbScope(Transaction transaction, RequestFront parent)
+    private DbScope(Transaction transaction, RequestFront parent)
     {
         Transaction = transaction;
         _anchor = new Anchor(transaction.Gate, transaction.Abandon, parent);
@@ -67,4 +67,8 @@ public sealed partial class DbScope : IDbExecutor, IAsyncDisposable
         await Transaction.EndAsync().ConfigureAwait(false);
         await _front.Stragglers.WaitAsync().ConfigureAwait(false);
     }
+
+    /// <summary>Marks the caller's flow, and so must not become an async method.</summary>
+    internal static Task<DbScope> BeginAsync(RequestFront front, Transaction? outer, ScopeOptions options, Caller site, CancellationToken token) =>
+        Transaction.BeginAsync(front, outer, options, static (transaction, parent) => new DbScope(transaction, parent), site, token);
 }

@@ -3,9 +3,7 @@ using AsyncDb.Names;
 using AsyncDb.Protocol;
 using AsyncDb.Sql;
 using AsyncDb.Values;
-using AsyncDb.Worker.Drivers;
 using AsyncDb.Worker.Loop;
-using AsyncDb.Worker.Sessions;
 using Microsoft.Data.Sqlite;
 using Npgsql;
 

@@ -1,5 +1,3 @@
-using AsyncDb.Requests;
-using AsyncDb.Scopes;
 
 namespace AsyncDb.Callbacks;
 

@@ -29,12 +29,14 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
     // How many requests are running, without those of the SQLite writer.
     private int _othersRunning;
     private bool _isAborted;
+    private bool _hasEnded;
     private volatile bool _isClosing;
 
     public Dispatcher(Connector connector)
     {
         _refusal = connector.NameError;
         Relay = new Relay(connector.Notifier.Log);
+        _ = AlarmThread.Hold();
         Alarm = new Alarm(OnAlarm);
         Waiting = new WaitingRoom(Relay, connector.Options.MaxQueuedBytes);
         _workers = new WorkerSet(this, connector);
@@ -284,10 +286,12 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
 
         _sessions.Grow(now, _demand.Count(now));
         _workers.CloseEmpty(now);
-        if (_isClosing && Waiting.Budget.Used == 0 && _sessions.All.Count == 0 && _workers.All.Count == 0)
+        if (_isClosing && !_hasEnded && Waiting.Budget.Used == 0 && _sessions.All.Count == 0 && _workers.All.Count == 0)
         {
+            _hasEnded = true;
             Alarm.Dispose();
-            Relay.Do(() => _completion.TrySetResult());
+            AlarmThread.Release();
+            Relay.Do(_completion.SetResult);
         }
     }
 

@@ -152,9 +152,10 @@ internal sealed class LinkLifetime
     /// <summary>The keeper thread: it starts the others, waits for the link's end, and cleans up.</summary>
     private void Keep(Func<LaunchPlan> plan)
     {
+        var hasAlarms = AlarmThread.Hold();
         try
         {
-            if (!Timers.TryStart())
+            if (!hasAlarms || !Timers.TryStart())
             {
                 throw new RequestException(Timers.Unavailable);
             }
@@ -168,6 +169,7 @@ internal sealed class LinkLifetime
         }
 
         _ending.Wait();
+        AlarmThread.Release();
         Reap();
     }
 

@@ -1,7 +1,6 @@
 using System.Text;
 using AsyncDb.Callbacks;
 using AsyncDb.Platform;
-using AsyncDb.Scopes;
 
 namespace AsyncDb.Processes;
 

@@ -47,12 +47,13 @@ internal sealed class Transaction
     private string Savepoint => $"savepoint asyncdb_scope_{_depth}";
 
     /// <summary>Marks the caller's flow, and so must not become an async method.</summary>
-    public static Task<DbScope> BeginAsync(RequestFront front, Transaction? outer, ScopeOptions options, Caller site, CancellationToken token)
+    public static Task<T> BeginAsync<T>(
+        RequestFront front, Transaction? outer, ScopeOptions options, Func<Transaction, RequestFront, T> wrap, Caller site, CancellationToken token)
     {
         ArgumentNullException.ThrowIfNull(options);
         options.Validate();
         var mark = new ClaimMark(NewClaim(options, site));
-        var begun = BeginAsync(front, outer, options, mark, token);
+        var begun = BeginAsync(front, outer, options, wrap, mark, token);
         FlowMarks.Add(mark);
         return begun;
     }
@@ -126,7 +127,8 @@ internal sealed class Transaction
 
     private static Claim NewClaim(ScopeOptions options, Caller site) => new(options.ReadOnly ? ClaimKind.ReadScope : ClaimKind.WriteScope, site);
 
-    private static async Task<DbScope> BeginAsync(RequestFront front, Transaction? outer, ScopeOptions options, ClaimMark mark, CancellationToken token)
+    private static async Task<T> BeginAsync<T>(
+        RequestFront front, Transaction? outer, ScopeOptions options, Func<Transaction, RequestFront, T> wrap, ClaimMark mark, CancellationToken token)
     {
         for (var tries = 1; ; tries++)
         {
@@ -137,7 +139,7 @@ internal sealed class Transaction
                 await front.RunAsync(new ClaimRequest<Claim>(claim, static granted => granted, front.Notifier), default, token).ConfigureAwait(false);
                 var transaction = new Transaction(claim, outer, options, front.Notifier);
                 await transaction.SendBeginAsync(token).ConfigureAwait(false);
-                return new DbScope(transaction, front);
+                return wrap(transaction, front);
             }
             catch (AsyncDbException error) when (error.IsFatal && claim.Host is { Heals: true } && tries < MaxBegins)
             {

@@ -15,7 +15,7 @@ internal sealed class Alarm(Action ring, bool judgesWorker = false) : IDisposabl
 
     public void RingBy(TimeSpan due)
     {
-        if (due < _due && !_isDisposed && Timers.TryStart())
+        if (due < _due && !_isDisposed)
         {
             _due = judgesWorker ? Clock.Earlier(due, Clock.Now + AlarmThread.Beat) : due;
             AlarmThread.Set(this, _due);

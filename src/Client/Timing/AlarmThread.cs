@@ -1,4 +1,5 @@
 using AsyncDb.Callbacks;
+using AsyncDb.Platform;
 
 namespace AsyncDb.Timing;
 
@@ -14,14 +15,25 @@ internal static class AlarmThread
     private static readonly object Gate = new();
     private static readonly Dictionary<Alarm, TimeSpan> Pending = [];
     private static TimeSpan _wakeAt = Clock.Never;
-    private static Thread? _thread;
+    private static int _holds;
+    private static bool _isRunning;
 
-    /// <exception cref="OutOfMemoryException">No thread is to be had.</exception>
-    public static void Start()
+    /// <summary>Keeps the thread until <see cref="Release"/>, since none may be free when an alarm is set. False if none is free now.</summary>
+    public static bool Hold()
     {
         lock (Gate)
         {
-            _thread ??= Threads.Start("AsyncDb alarms", Run);
+            _holds++;
+            return TryStart();
+        }
+    }
+
+    public static void Release()
+    {
+        lock (Gate)
+        {
+            _holds--;
+            Monitor.Pulse(Gate);
         }
     }
 
@@ -30,7 +42,7 @@ internal static class AlarmThread
         lock (Gate)
         {
             Pending[alarm] = due;
-            if (due < _wakeAt)
+            if (TryStart() && due < _wakeAt)
             {
                 PlanWake(due);
                 Monitor.Pulse(Gate);
@@ -42,8 +54,25 @@ internal static class AlarmThread
     {
         lock (Gate)
         {
-            Pending.Remove(alarm);
+            if (Pending.Remove(alarm) && _holds == 0)
+            {
+                Monitor.Pulse(Gate);
+            }
         }
+    }
+
+    private static bool TryStart()
+    {
+        try
+        {
+            _isRunning = _isRunning || Threads.Start("AsyncDb alarms", Run) is not null;
+        }
+        catch (Exception error) when (Shortage.IsCauseOf(error))
+        {
+            // The next alarm that is set tries again.
+        }
+
+        return _isRunning;
     }
 
     private static void PlanWake(TimeSpan at)
@@ -55,20 +84,26 @@ internal static class AlarmThread
     private static void Run()
     {
         List<Alarm> due = [];
-        while (true)
+        while (WaitFor(due))
         {
-            WaitFor(due);
             due.ForEach(static alarm => alarm.Ring());
             due.Clear();
         }
     }
 
-    private static void WaitFor(List<Alarm> due)
+    /// <summary>False if the thread is needed no more.</summary>
+    private static bool WaitFor(List<Alarm> due)
     {
         lock (Gate)
         {
             while (due.Count == 0)
             {
+                if (_holds == 0 && Pending.Count == 0)
+                {
+                    PlanWake(Clock.Never);
+                    return _isRunning = false;
+                }
+
                 // After a freeze, what has arrived meanwhile gets a beat to be read.
                 var now = Clock.Now;
                 PlanWake(now - Beat >= _wakeAt ? now + Beat : TakeDue(due, now));
@@ -77,6 +112,8 @@ internal static class AlarmThread
                     Monitor.Wait(Gate, (int)Clock.Earlier(_wakeAt - now, LongestSleep).TotalMilliseconds + 1);
                 }
             }
+
+            return true;
         }
     }
 

@@ -3,8 +3,8 @@ using AsyncDb.Platform;
 namespace AsyncDb.Timing;
 
 /// <summary>
-/// Starts the thread of the alarms, and the one that the runtime keeps for all its timers. Setting a timer throws if that cannot
-/// be had, so no request or worker is taken on before both run.
+/// The runtime starts one thread for all timers when the first is set, and keeps it. Setting a timer throws if that thread
+/// cannot be had, so no request or worker is taken on before it runs.
 /// </summary>
 internal static class Timers
 {
@@ -20,7 +20,6 @@ internal static class Timers
         using var timer = new Timer(static _ => { });
         try
         {
-            AlarmThread.Start();
             timer.Change(int.MaxValue, Timeout.Infinite);
             return _areRunning = true;
         }

@@ -103,7 +103,8 @@ internal sealed class LeaseTests(Engine engine) : PoolFixture(engine)
         await using var first = await pool.LeaseAsync();
         await using var second = await pool.LeaseAsync();
         await Task.WhenAll(Insert(first.Handle, 1), Insert(second.Handle, 2), Insert(pool, 3));
-        Assert.That(first.Handle.WorkerProcessId, Is.Not.EqualTo(second.Handle.WorkerProcessId));
+        await first.Handle.SetAttrAsync("private_owner", "first");
+        Assert.That(await second.Handle.AttrAsync("private_owner"), Is.Null);
         Assert.That(Stored, Is.EqualTo([0, 1, 2, 3]));
     }
 

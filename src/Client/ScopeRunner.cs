@@ -1,7 +1,8 @@
 using AsyncDb.Requests;
+using AsyncDb.Scopes;
 using AsyncDb.Timing;
 
-namespace AsyncDb.Scopes;
+namespace AsyncDb;
 
 /// <summary>Runs the app's code inside a scope. Awaits keep the caller's context, since that code expects it.</summary>
 [System.Diagnostics.CodeAnalysis.SuppressMessage("Reliability", "CA2007", Justification = "The body runs on the caller's context.")]
@@ -33,7 +34,7 @@ internal static class ScopeRunner
             DbScope? scope = null;
             try
             {
-                scope = await Transaction.BeginAsync(front, outer, options, site, token);
+                scope = await DbScope.BeginAsync(front, outer, options, site, token);
                 var result = await body(scope);
                 if (scope.Transaction.IsOpen)
                 {

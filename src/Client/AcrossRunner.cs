@@ -1,6 +1,6 @@
 using System.Runtime.CompilerServices;
 
-namespace AsyncDb.Scopes;
+namespace AsyncDb;
 
 /// <summary>Runs the app's code inside one scope on each of several databases.</summary>
 [System.Diagnostics.CodeAnalysis.SuppressMessage("Reliability", "CA2007", Justification = "The body runs on the caller's context.")]

@@ -1,7 +1,8 @@
 using System.Collections;
+using AsyncDb.Pooling;
 using AsyncDb.Sessions;
 
-namespace AsyncDb.Pooling;
+namespace AsyncDb;
 
 /// <summary>What a registry makes a pool from. Two are equal if they would make the same pool.</summary>
 internal sealed class PoolRecipe : IEquatable<PoolRecipe>
