@@ -123,6 +123,22 @@ internal sealed class Inbox(SharedQueue shared, IArrivals arrivals, Outbox outbo
         }
     }
 
+    /// <summary>Has the client send again the shared requests that wait here behind <paramref name="request"/>, which may take long.</summary>
+    public void GiveBackBehind(WorkerRequest request)
+    {
+        lock (_gate)
+        {
+            for (var index = _next; index < _requests.Count; index++)
+            {
+                if (_requests[index] is { IsFromSharedQueue: true } other && other != request)
+                {
+                    _requests.RemoveAt(index--);
+                    outbox.Post(FrameType.Dropped, other.Id);
+                }
+            }
+        }
+    }
+
     /// <summary>Queues what the client has sent already, so that a batch sees it.</summary>
     public void ReceiveAvailable() => arrivals.ReceiveAvailable();
 

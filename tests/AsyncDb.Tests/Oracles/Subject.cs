@@ -1,7 +1,8 @@
 namespace AsyncDb.Tests.Oracles;
 
 /// <summary>Runs queues on a handle or a pool, in bursts that are as long as its promises about order allow.</summary>
-internal sealed class Subject(IDbExecutor db, PlainSession outsider)
+/// <param name="ordersWrites">False for a pool whose writes run side by side.</param>
+internal sealed class Subject(IDbExecutor db, PlainSession outsider, bool ordersWrites)
 {
     /// <summary>With limits that a loaded machine does not reach.</summary>
     public static DbOptions Options { get; } = new()
@@ -81,7 +82,7 @@ internal sealed class Subject(IDbExecutor db, PlainSession outsider)
     private bool EndsBurst(Step last, Step next)
     {
         // A pool's read may see a later write, and a stream is read in an async flow of its own.
-        var mayOvertake = last.IsRead ? !next.IsRead : last.Verb == Verb.Stream;
+        var mayOvertake = last.IsRead ? !next.IsRead : last.Verb == Verb.Stream || !ordersWrites;
         return next.Verb == Verb.Outside || BeginsScope(next) || (db is DbPool && mayOvertake);
     }
 }

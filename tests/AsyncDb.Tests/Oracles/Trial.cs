@@ -24,7 +24,7 @@ internal abstract class Trial(Engine engine, string name) : IAsyncDisposable
     public async Task<List<Answer>> Compare(IEnumerable<Step> steps, Tally tally)
     {
         var queue = Suited(steps).ToList();
-        var answers = await new Subject(_db, _outsider).Run(queue);
+        var answers = await new Subject(_db, _outsider, ordersWrites: Database.Engine == Engine.Sqlite).Run(queue);
         _transcript.Clear();
         _round++;
         foreach (var (step, answer) in queue.Zip(answers))

@@ -69,8 +69,21 @@ internal sealed class Backend
     /// <summary>How many cancels have been sent.</summary>
     public int Cancels => Volatile.Read(ref _cancels);
 
+    /// <summary>The shortest that was seen.</summary>
+    public TimeSpan RoundTrip => _shortestRoundTrip.GetValueOrDefault();
+
     /// <summary>Called before a request sends anything.</summary>
     public void Ready()
+    {
+        ReadyButForBegin();
+        if (Link.SendBegin() is { } error)
+        {
+            throw new RequestException(ErrorOf(error, null));
+        }
+    }
+
+    /// <summary>The same, for a caller that sees to a pending begin itself.</summary>
+    public void ReadyButForBegin()
     {
         (MayHaveCommitted, Redaction) = (false, null);
         Types.ForgetWhatMayChange();

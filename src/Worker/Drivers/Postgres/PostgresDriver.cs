@@ -17,6 +17,7 @@ internal sealed class PostgresDriver : Driver
     private readonly ConnectionLoan _loan;
     private readonly string? _role;
     private Pipeline? _pipeline;
+    private QueryGroup? _group;
     private bool _isReadOnlyByChoice;
 
     private PostgresDriver(DriverSetup setup, NpgsqlConnection connection, string? role)
@@ -37,6 +38,9 @@ internal sealed class PostgresDriver : Driver
     public override DbConnection Connection => _connection;
 
     public override bool ErrorsFailTransaction => true;
+
+    // Nothing of a scope's first statement can last before its commit, which is flushed for.
+    public override bool FlushesBeforeEffects => _backend.Link.PendingBegin is not null && Setup.Interrupter.Current is { IsInScope: true };
 
     public override string ResetSql => "discard all";
 
@@ -95,7 +99,9 @@ internal sealed class PostgresDriver : Driver
     public override bool TryRunBatch(WorkerRequest first, IBatchHost session)
     {
         _backend.ChopBlanks = ChopBlanks;
-        return !first.IsFromSharedQueue && (first.IsIdempotent || _backend.InTransaction) && (_pipeline ??= new Pipeline(_backend, _runner, session)).TryRun(first);
+        return (first.IsIdempotent || _backend.InTransaction) && _backend.Link.PendingBegin is null && (first.IsFromSharedQueue
+            ? (_group ??= new QueryGroup(_backend, _runner, session)).TryRun(first)
+            : (_pipeline ??= new Pipeline(_backend, _runner, session)).TryRun(first));
     }
 
     public override long ExecuteMany(SqlStatement statement, ArgumentRows rows) => StatementWords.StartsWith(statement, "copy")
@@ -119,13 +125,38 @@ internal sealed class PostgresDriver : Driver
             IsolationLevel.Serializable => " isolation level serializable",
             var other => throw RequestException.Usage($"PostgreSQL has no isolation level {other}."),
         };
-        Run("begin" + isolation + (mode.ReadOnly ? " read only" : ""));
+        var sql = "begin" + isolation + (mode.ReadOnly ? " read only" : "");
+
+        // Only a cached statement takes a begin along. A standby refuses a serializable one.
+        if (mode.MayBeDeferred && Setup.Settings is { Batching: true, StatementCacheSize: > 0 }
+            && (mode.Isolation != IsolationLevel.Serializable || ParameterStatus("in_hot_standby") == "off"))
+        {
+            _backend.Ready();
+            _backend.Link.DeferBegin(sql);
+        }
+        else
+        {
+            Run(sql);
+        }
+    }
+
+    public override void Rollback()
+    {
+        if (!_backend.Link.TryDropBegin())
+        {
+            base.Rollback();
+        }
     }
 
     public override void Commit()
     {
-        _backend.Ready();
+        _backend.ReadyButForBegin();
         using var region = Setup.Interrupter.Allow();
+        if (_backend.Link.TryDropBegin())
+        {
+            return;
+        }
+
         _backend.MayHaveCommitted = true;
         var error = _backend.Link.Query("commit");
         _backend.MayHaveCommitted = false;
@@ -202,6 +233,7 @@ internal sealed class PostgresDriver : Driver
         try
         {
             _backend.StopListening();
+            _backend.Link.TryDropBegin();
             if (_backend.InTransaction && Setup.Replies.LastError is not { IsFatal: true } && _connection.FullState == ConnectionState.Open)
             {
                 _ = _backend.Link.Query("rollback");

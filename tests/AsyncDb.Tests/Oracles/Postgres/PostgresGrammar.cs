@@ -51,6 +51,14 @@ internal static class PostgresGrammar
             "select note(<key>) as calls", "insert into late values (<key>, <key>) on conflict (k) do update set parent = excluded.parent",
         ],
         ["idempotent_write"] = ForEachColumn((c, value) => $"update <table> set {c} = {value} where k = <key>"),
+        ["plain_write"] =
+        [
+            .. ForEachColumn((c, value) => $"insert into <table>(k, {c}) values (<key>, {value})"),
+            .. ForEachColumn((c, value) => $"update <table> set {c} = {value} where k = <key> returning *"),
+            .. ForEachColumn((c, value) => $"update <table> set {c} = {value} where k = <key>"),
+            .. ForEachColumn((c, value) => $"delete from <table> where k = <key> and {c} = {value}"),
+            "insert into <table> values (<key>, <number>)", "delete from <table> where k = <key>",
+        ],
         ["slow_write"] = ["update <table> set n = <number> where k = <key> returning (select 1 from <sleep>) as slept", "select note(<key>) from <sleep>"],
         ["assignment"] =
         [
@@ -78,6 +86,11 @@ internal static class PostgresGrammar
             "select * from <table> where k = <key>", "select k, n, m from <table> where k = 1",
             "select * from <table> where k > 0 and <condition> order by k",
             "select k, <expression> as e from <table> where k > 0 order by k", "select <constant> as c",
+        ],
+        ["plain_read"] =
+        [
+            "select * from <table> where k = <key>", "select k from <table> where k = <key> for update",
+            .. ForEachColumn((c, value) => $"select k, {c} from <table> where k > 0 and {c} <comparison> {value} order by k"),
         ],
         ["expression"] =
         [

@@ -13,6 +13,10 @@ internal sealed class ServerLink(NpgsqlInternals npgsql)
     private const int HeaderBytes = 1 + sizeof(int);
     private const int BufferBytes = 64 << 10;
     private const int RetainedBytes = 4 << 20;
+    private const int MaxTriesToFail = 3;
+
+    // How many of the process's links wait for their server.
+    private static int _waiting;
 
     private readonly Stream _stream = npgsql.Stream;
     private readonly Socket _socket = npgsql.Socket;
@@ -33,6 +37,9 @@ internal sealed class ServerLink(NpgsqlInternals npgsql)
     /// <summary>'I' outside a transaction, 'T' inside one, 'E' inside one that has failed.</summary>
     public byte Status { get; set; } = (byte)'I';
 
+    /// <summary>The begin of a transaction that counts as open, and that the server has not heard of. Nothing may be sent ahead of it.</summary>
+    public string? PendingBegin { get; private set; }
+
     /// <summary>The server was told to speak another encoding than UTF-8.</summary>
     public bool HasForeignEncoding { get; private set; }
 
@@ -46,10 +53,68 @@ internal sealed class ServerLink(NpgsqlInternals npgsql)
 
     public bool HasInput => HasBuffered || Poll(0);
 
+    /// <summary>False if there is anything unusual, which a request's run alone can report.</summary>
+    public bool IsQuiet
+    {
+        get
+        {
+            try
+            {
+                return !HasInput && !HasForeignEncoding;
+            }
+            catch (LinkLostException)
+            {
+                return false;
+            }
+        }
+    }
+
+    public void DeferBegin(string sql) => (PendingBegin, Status) = (sql, (byte)'T');
+
+    /// <summary>Ends a transaction that the server has not heard of; false if there is none.</summary>
+    public bool TryDropBegin()
+    {
+        if (PendingBegin is null)
+        {
+            return false;
+        }
+
+        (PendingBegin, Status) = (null, (byte)'I');
+        return true;
+    }
+
+    /// <summary>The begin is in <see cref="Output"/>. Call <see cref="KeepTransaction"/> after the answer.</summary>
+    public void NoteBeginWritten() => PendingBegin = null;
+
+    /// <summary>Sends a pending begin by itself.</summary>
+    public ServerError? SendBegin()
+    {
+        if (PendingBegin is not { } sql)
+        {
+            return null;
+        }
+
+        PendingBegin = null;
+        var error = Query(sql);
+        KeepTransaction();
+        return error;
+    }
+
+    /// <summary>Where a cancel has hit a deferred begin, leaves a failed transaction, as it would have a moment later.</summary>
+    public void KeepTransaction()
+    {
+        for (var tries = 0; Status == 'I'; tries++)
+        {
+            _ = tries < MaxTriesToFail
+                ? Query("begin; select 'AsyncDb: a begin was stopped'::integer")
+                : throw new LinkLostException("the server does not begin a transaction");
+        }
+    }
+
     /// <summary>Sends <see cref="Output"/>, which the server must be able to read to its end without answering at length.</summary>
     public void Send()
     {
-        Write(Output.Written);
+        Write(PendingBegin is null ? Output.Written : throw new LinkLostException("a statement was about to run ahead of its transaction's begin"));
         Output.Clear();
     }
 
@@ -146,6 +211,11 @@ internal sealed class ServerLink(NpgsqlInternals npgsql)
     /// <summary>Runs SQL of the driver's own in one round trip.</summary>
     public ServerError? Query(string sql, List<string?[]>? rows = null)
     {
+        if (SendBegin() is { } error)
+        {
+            return error;
+        }
+
         Output.Query(sql);
         Send();
         return ReadToReady(rows);
@@ -263,7 +333,15 @@ internal sealed class ServerLink(NpgsqlInternals npgsql)
         {
             _isDrained = false;
             _poller ??= new AdaptivePoller(() => Poll(0));
-            _ = _poller.Poll() || Poll(Timeout.Infinite);
+            try
+            {
+                // Watching would keep a core from the other sessions and their servers.
+                _ = (Interlocked.Increment(ref _waiting) == 1 && _poller.Poll()) || Poll(Timeout.Infinite);
+            }
+            finally
+            {
+                Interlocked.Decrement(ref _waiting);
+            }
         }
 
         try

@@ -41,7 +41,7 @@ internal sealed class Pipeline(Backend backend, StatementRunner runner, IBatchHo
     {
         (_members, _bytesInFlight, _inTransaction, _cancelsAtStart) = (0, 0, backend.InTransaction, backend.Cancels);
         (_hasWrite, _hasCancellable, _isClosed) = (false, false, false);
-        if (_setup.Inbox.Peek() is not { } second || !MayJoin(second, out _) || !IsLinkQuiet())
+        if (_setup.Inbox.Peek() is not { } second || !MayJoin(second, out _) || !_link.IsQuiet)
         {
             return false;
         }
@@ -83,19 +83,6 @@ internal sealed class Pipeline(Backend backend, StatementRunner runner, IBatchHo
         _inFlight.Clear();
         backend.Redaction = null;
         return true;
-    }
-
-    private bool IsLinkQuiet()
-    {
-        // Anything unusual is left to the request's run alone, which can report it.
-        try
-        {
-            return !_link.HasInput && !_link.HasForeignEncoding;
-        }
-        catch (LinkLostException)
-        {
-            return false;
-        }
     }
 
     private bool MayJoin(WorkerRequest request, out SqlStatement statement)

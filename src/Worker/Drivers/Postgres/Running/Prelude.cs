@@ -8,8 +8,10 @@ namespace AsyncDb.Worker.Drivers.Postgres;
 /// new one would, or fail. Then it has not run, a transaction can be repaired, and it is prepared anew.
 /// <para>
 /// Most statements are parsed for each run, and only their description comes from the cache. Describing the named statement
-/// makes the server check that. Only a plain query whose arguments all have types runs under its name, and so keeps its plan.
+/// makes the server check that. Only a plain query whose arguments all have types, and a <see cref="PlainWrite"/>, run under
+/// their names, and so keep their plans.
 /// </para>
+/// <para>A pending begin goes first, inside the statement's own Sync: if it fails, the server skips the statement.</para>
 /// </summary>
 internal sealed class Prelude
 {
@@ -18,13 +20,23 @@ internal sealed class Prelude
 
     private readonly Backend _backend;
     private readonly bool _hasSavepoint;
+    private readonly string? _begin;
     private long? _pathQuestion;
+    private bool _hasWitness;
 
-    // Counted in the answers to Bind and Execute.
+    // Counted in the answers to Bind and Execute, and in a witness's description.
     private int _steps;
     private int _stepsDone;
 
-    private Prelude(Backend backend, bool hasSavepoint) => (_backend, _hasSavepoint) = (backend, hasSavepoint);
+    private Prelude(Backend backend, bool isCached, int stepsAhead)
+    {
+        (_backend, _begin, _steps) = (backend, backend.Link.PendingBegin, stepsAhead);
+
+        // A transaction's first statement is repaired by beginning again.
+        _hasSavepoint = isCached && backend.InTransaction && !Begins;
+    }
+
+    public bool Begins => _begin is not null;
 
     /// <summary>Writes a prelude and its Execute. If it throws, the caller takes back what was written.</summary>
     /// <param name="backend">The session.</param>
@@ -33,21 +45,23 @@ internal sealed class Prelude
     /// <param name="binding">Its arguments.</param>
     /// <param name="arguments">The list that they came from.</param>
     /// <param name="isCached">False if it was described a moment ago.</param>
-    public static Prelude Write(Backend backend, SqlStatement statement, PreparedStatement? prepared, Binding binding, Arguments arguments, bool isCached)
+    /// <param name="stepsAhead">How many Binds and Executes of the caller's own are answered first.</param>
+    public static Prelude Write(
+        Backend backend, SqlStatement statement, PreparedStatement? prepared, Binding binding, Arguments arguments, bool isCached, int stepsAhead = 0)
     {
-        var prelude = new Prelude(backend, hasSavepoint: isCached && backend.InTransaction);
+        var prelude = new Prelude(backend, isCached, stepsAhead);
         var output = backend.Link.Output;
-        if (prelude._hasSavepoint)
+        if (prelude._hasSavepoint || prelude.Begins)
         {
-            prelude.RunAside("savepoint " + Savepoint);
+            prelude.RunAside(prelude._begin ?? "savepoint " + Savepoint);
         }
 
-        if (statement.Kind < StatementKind.Begin && prepared is not { IsPlainQuery: true })
+        if (statement.Kind < StatementKind.Begin && prepared is not ({ IsPlainQuery: true } or { Witness: not null }))
         {
             backend.SearchPath.Doubt();
         }
 
-        var keepsPlan = isCached && prelude.MayKeepPlan(prepared!);
+        var keepsPlan = isCached && prelude.MayKeepPlan(prepared!, binding);
         if (!keepsPlan)
         {
             // On a first run this shows up a pooler, on whose servers named statements would pile up.
@@ -67,6 +81,14 @@ internal sealed class Prelude
         else
         {
             binding.Write(output, keepsPlan ? prepared.Name : "", prepared, statement, arguments);
+        }
+
+        // After the Bind, whose lock keeps the table as it is.
+        if (keepsPlan && prepared!.Witness is { } witness)
+        {
+            output.DescribeStatement(witness);
+            prelude._hasWitness = true;
+            prelude._steps++;
         }
 
         // The portal and its locks pass to the transaction, so that a write makes no subtransaction.
@@ -97,6 +119,7 @@ internal sealed class Prelude
             switch (link.Read())
             {
                 case ServerMessage.BindComplete or ServerMessage.CommandComplete:
+                case ServerMessage.RowDescription when _hasWitness:
                     _stepsDone++;
                     break;
                 case ServerMessage.DataRow when _pathQuestion is { } asked:
@@ -111,7 +134,7 @@ internal sealed class Prelude
     }
 
     /// <summary>Whether the cache may be to blame for what <see cref="Read"/> gave, and <see cref="Repair"/> can undo it.</summary>
-    public bool CanRepair(ServerError error) => MayBeStale(error) && (!_hasSavepoint || _stepsDone >= StepsAside);
+    public bool CanRepair(ServerError error) => MayBeStale(error) && (!(_hasSavepoint || Begins) || _stepsDone >= StepsAside);
 
     /// <summary>Called once all answers are read.</summary>
     public void Repair()
@@ -120,12 +143,20 @@ internal sealed class Prelude
         {
             _backend.Run($"rollback to {Savepoint}; release {Savepoint}");
         }
+        else if (_begin is not null)
+        {
+            _backend.Run("rollback");
+            _backend.Link.DeferBegin(_begin);
+        }
     }
 
-    private bool MayKeepPlan(PreparedStatement prepared)
+    private bool MayKeepPlan(PreparedStatement prepared, Binding binding)
     {
         // The server never infers a named statement's types again.
-        if (!prepared.IsPlainQuery || prepared.TypesToConfirm is not null || prepared.DeclaredTypes.AsSpan().Contains(Oid.Unspecified))
+        var hasSureTypes = prepared.Witness is not null
+            ? prepared.IsFor(binding.Types)
+            : prepared.IsPlainQuery && prepared.TypesToConfirm is null && !prepared.DeclaredTypes.AsSpan().Contains(Oid.Unspecified);
+        if (!hasSureTypes)
         {
             return false;
         }
@@ -135,8 +166,8 @@ internal sealed class Prelude
             return true;
         }
 
-        // An answer from inside a transaction might not outlast it.
-        _pathQuestion = _backend.InTransaction ? null : _backend.SearchPath.Ask();
+        // An answer from inside a transaction might not outlast it, unless nothing has run there yet.
+        _pathQuestion = _backend.InTransaction && !Begins ? null : _backend.SearchPath.Ask();
         if (_pathQuestion is not null)
         {
             RunAside(SearchPath.Question);

@@ -39,16 +39,9 @@ internal sealed class ResultReader(Backend backend)
     /// <param name="owesSync">The statement was sent without its Sync, which is to follow its end.</param>
     public ServerError? Read(PreparedStatement? prepared, long? stopAfter, bool owesSync = false)
     {
-        (_owesSync, _hasAborted) = (owesSync, false);
-        (WentOn, GaveRows, WasLeft, RowsAffected) = (false, false, false, 0);
         try
         {
-            return ReadMessages(prepared, stopAfter);
-        }
-        catch (Exception failure) when (failure is OutOfMemoryException or RequestException)
-        {
-            // The rest of the answer is still on its way, so no later one could be told from it.
-            throw new RequestException(((failure as RequestException)?.Error ?? Failures.OutOfMemory(Outcome.Unknown)) with { IsFatal = true, Outcome = Outcome.Unknown });
+            return Read(prepared, stopAfter, owesSync, isInGroup: false);
         }
         finally
         {
@@ -56,7 +49,25 @@ internal sealed class ResultReader(Backend backend)
         }
     }
 
-    private ServerError? ReadMessages(PreparedStatement? prepared, long? stopAfter)
+    /// <summary>The same for a statement that has others behind it in its Sync: it reads only to that statement's end or error.</summary>
+    public ServerError? ReadInGroup(PreparedStatement prepared) => Read(prepared, stopAfter: null, owesSync: false, isInGroup: true);
+
+    private ServerError? Read(PreparedStatement? prepared, long? stopAfter, bool owesSync, bool isInGroup)
+    {
+        (_owesSync, _hasAborted) = (owesSync, false);
+        (WentOn, GaveRows, WasLeft, RowsAffected) = (false, false, false, 0);
+        try
+        {
+            return ReadMessages(prepared, stopAfter, isInGroup);
+        }
+        catch (Exception failure) when (failure is OutOfMemoryException or RequestException)
+        {
+            // The rest of the answer is still on its way, so no later one could be told from it.
+            throw new RequestException(((failure as RequestException)?.Error ?? Failures.OutOfMemory(Outcome.Unknown)) with { IsFatal = true, Outcome = Outcome.Unknown });
+        }
+    }
+
+    private ServerError? ReadMessages(PreparedStatement? prepared, long? stopAfter, bool isInGroup)
     {
         var fields = prepared?.Fields ?? [];
         var columns = prepared?.Columns ?? ColumnSet.None;
@@ -93,17 +104,19 @@ internal sealed class ResultReader(Backend backend)
                     }
 
                     break;
-                case ServerMessage.CommandComplete:
+                case ServerMessage.CommandComplete when !isInGroup:
                     RowsAffected = RowsAffectedIn(_link.Body);
                     SendOwedSync(abort: _replies.RowsRefused is not null);
                     break;
+                case ServerMessage.Error when isInGroup:
+                    return new ServerError(_link.Body);
                 case ServerMessage.Error when !_hasAborted:
                     error ??= new ServerError(_link.Body);
                     SendOwedSync(abort: false);
                     break;
                 case ServerMessage.CopyInResponse:
                     throw new LinkLostException("the server waits for COPY data that the request does not have");
-                case ServerMessage.ReadyForQuery:
+                case ServerMessage.ReadyForQuery or ServerMessage.CommandComplete:
                     if (error is null && !GaveRows)
                     {
                         _replies.BeginResult(columns);

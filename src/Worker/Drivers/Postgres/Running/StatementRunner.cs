@@ -29,7 +29,7 @@ internal sealed class StatementRunner(Backend backend)
             throw RequestException.Usage("This COPY exchanges data with the app. Use CopyInAsync for COPY FROM STDIN, and CopyOutAsync for COPY TO STDOUT.");
         }
 
-        backend.Ready();
+        backend.ReadyButForBegin();
         _hasRun = _effectsStay = false;
         var wasInTransaction = backend.InTransaction;
         try
@@ -225,6 +225,7 @@ internal sealed class StatementRunner(Backend backend)
         {
             backend.Statements.WriteCloses(link.Output);
             prelude = Prelude.Write(backend, statement, prepared, binding, arguments, isCached);
+            link.NoteBeginWritten();
             backend.Statements.NoteClosed();
         }
         catch
@@ -251,6 +252,11 @@ internal sealed class StatementRunner(Backend backend)
         _hasRun = error is null;
         error = _hasRun ? Results.Read(prepared, stopAfter, holdsCommit) : EndAfter(error!, holdsCommit);
         backend.MayHaveCommitted = false;
+        if (prelude.Begins && !_hasRun)
+        {
+            link.KeepTransaction();
+        }
+
         if (!_hasRun && isCached && prelude.CanRepair(error!))
         {
             prelude.Repair();

@@ -30,6 +30,11 @@ internal sealed class PreparedStatement
     /// <summary>See <see cref="QueryWords.IsPlain"/>.</summary>
     public required bool IsPlainQuery { get; init; }
 
+    /// <summary>The name of its witness, if it is a <see cref="PlainWrite"/> that may keep its plan.</summary>
+    public required string? Witness { get; init; }
+
+    public SharingCheck? Sharing { get; set; }
+
     /// <summary>The same SQL, prepared for other types.</summary>
     public PreparedStatement? NextVariant { get; set; }
 

@@ -16,6 +16,7 @@ internal sealed class PreparedStatements(int capacity)
     // Behind a connection pooler, a name that another client also uses would run that client's SQL.
     private readonly string _prefix = NameStart + Random.Shared.NextInt64().ToString("x", CultureInfo.InvariantCulture) + "_";
     private long _lastNumber;
+    private int _witnesses;
 
     public bool Accepts(string sql) => capacity > 0 && sql.Length <= MaxTextLength;
 
@@ -40,18 +41,21 @@ internal sealed class PreparedStatements(int capacity)
         return statement;
     }
 
-    /// <summary>Comes before a statement is prepared, so that the server never holds more than the capacity.</summary>
-    public void MakeRoom()
+    /// <summary>Comes before a statement is prepared, so that the server never holds more than the capacity. False if that is too small.</summary>
+    public bool MakeRoom(int names)
     {
-        if (_byUse.Count >= capacity)
+        while (names <= capacity && _byUse.Count + _witnesses + names > capacity)
         {
             Evict(_byUse.Last!.Value);
         }
+
+        return names <= capacity;
     }
 
     public void Add(PreparedStatement statement)
     {
         statement.NextVariant = _bySql.GetValueOrDefault(statement.Sql);
+        _witnesses += statement.Witness is null ? 0 : 1;
         statement.PlaceInCache = _byUse.AddFirst(statement);
         _bySql[statement.Sql] = statement;
     }
@@ -92,6 +96,8 @@ internal sealed class PreparedStatements(int capacity)
 
         _byUse.Remove(statement.PlaceInCache);
         CloseLater(statement.Name);
+        CloseLater(statement.Witness ?? "");
+        _witnesses -= statement.Witness is null ? 0 : 1;
         var variant = _bySql[statement.Sql];
         if (variant != statement)
         {

@@ -17,23 +17,37 @@ internal sealed class StatementPreparer(Backend backend)
     /// <exception cref="ServerErrorException">The statement is wrong, which fails an open transaction as running it would.</exception>
     public PreparedStatement Prepare(SqlStatement statement, uint[] argumentTypes, bool keep)
     {
+        var write = keep && PlainWrite.Of(statement) is { } plain && backend.Statements.MakeRoom(2) ? plain : null;
         if (keep)
         {
-            backend.Statements.MakeRoom();
+            backend.Statements.MakeRoom(1);
         }
 
         var guesses = new TypeGuesses(statement.Text, argumentTypes);
 
-        // A wrong guess must not fail the transaction.
-        var isGuarded = backend.InTransaction && guesses.HasOthers;
+        // Neither a wrong guess nor a witness may fail the transaction.
+        var isGuarded = backend.InTransaction && (guesses.HasOthers || write is not null);
         ServerError? first = null;
         while (true)
         {
             var name = keep && !guesses.IsLastResort ? backend.Statements.NextName() : "";
-            var described = Describe(name, statement.Text, guesses.Current, isGuarded);
+            var witness = write is null ? null : backend.Statements.NextName();
+            var described = Describe(name, statement.Text, guesses.Current, isGuarded, witness, write?.WitnessSql);
+            if (witness is not null && (described.Error is not null || !write!.Fits(described.Parameters, described.WitnessFields!)))
+            {
+                backend.Statements.CloseLater(witness);
+                witness = null;
+            }
+
+            // Only the first guess has a witness.
+            write = null;
             try
             {
-                if (described.Error is { } error)
+                if (described is { HasWitnessFailed: true, Error: { } refusal } && Prelude.MayBeStale(refusal))
+                {
+                    backend.Statements.CloseLater(name);
+                }
+                else if (described.Error is { } error)
                 {
                     first ??= error;
                     if (!guesses.Advance(error))
@@ -43,16 +57,18 @@ internal sealed class StatementPreparer(Backend backend)
                 }
                 else if (!guesses.KeepListsArrays(index => backend.Types.IsArray(described.Parameters[index])))
                 {
-                    return Complete(name, statement, argumentTypes, guesses, described);
+                    return Complete(name, statement, argumentTypes, guesses, described, witness);
                 }
                 else
                 {
+                    backend.Statements.CloseLater(witness ?? "");
                     backend.Statements.CloseLater(name);
                 }
             }
             catch (ServerErrorException)
             {
                 backend.Statements.CloseLater(name);
+                backend.Statements.CloseLater(witness ?? "");
                 throw;
             }
         }
@@ -92,8 +108,13 @@ internal sealed class StatementPreparer(Backend backend)
         return types;
     }
 
-    private Description Describe(string name, string sql, uint[] types, bool isGuarded)
+    private Description Describe(string name, string sql, uint[] types, bool isGuarded, string? witness = null, string? witnessSql = null)
     {
+        if (_link.SendBegin() is { } stop)
+        {
+            throw new ServerErrorException(stop);
+        }
+
         var output = _link.Output;
         if (isGuarded)
         {
@@ -105,6 +126,13 @@ internal sealed class StatementPreparer(Backend backend)
         backend.Statements.NoteClosed();
         output.Parse(name, sql, types);
         output.DescribeStatement(name);
+        if (witness is not null)
+        {
+            // In the same transaction, so that both see the same table.
+            output.Parse(witness, witnessSql!, []);
+            output.DescribeStatement(witness);
+        }
+
         output.Sync();
         if (isGuarded)
         {
@@ -114,20 +142,23 @@ internal sealed class StatementPreparer(Backend backend)
         _link.StartSending();
         var error = isGuarded ? _link.ReadToReady() : null;
         uint[] parameters = [];
-        Field[]? fields = null;
+        List<Field[]?> results = [];
         for (var message = _link.Read(); message != ServerMessage.ReadyForQuery; message = _link.Read())
         {
             error ??= message == ServerMessage.Error ? new ServerError(_link.Body) : null;
-            parameters = message == ServerMessage.ParameterDescription ? ReadTypes(_link.Body) : parameters;
-            fields ??= message == ServerMessage.RowDescription ? Field.ReadAll(_link.Body) : null;
+            parameters = message == ServerMessage.ParameterDescription && results.Count == 0 ? ReadTypes(_link.Body) : parameters;
+            if (message is ServerMessage.RowDescription or ServerMessage.NoData)
+            {
+                results.Add(message == ServerMessage.NoData ? null : Field.ReadAll(_link.Body));
+            }
         }
 
         var releaseError = isGuarded ? _link.ReadToReady() : null;
         _link.FinishSending();
-        return new Description(error ?? releaseError, parameters, fields);
+        return new Description(error ?? releaseError, parameters, results.ElementAtOrDefault(0), results.ElementAtOrDefault(1), witness is not null && results.Count == 1);
     }
 
-    private PreparedStatement Complete(string name, SqlStatement statement, uint[] argumentTypes, TypeGuesses guesses, Description described)
+    private PreparedStatement Complete(string name, SqlStatement statement, uint[] argumentTypes, TypeGuesses guesses, Description described, string? witness)
     {
         var columns = described.Fields is null ? ColumnSet.None : backend.Types.Resolve(described.Fields, mayAsk: true);
         foreach (var field in described.Fields ?? [])
@@ -142,6 +173,7 @@ internal sealed class StatementPreparer(Backend backend)
             declared[i] = guesses.IsUntypedList(i) ? described.Parameters[i] : declared[i];
         }
 
+        var isSettled = declared.AsSpan().SequenceEqual(guesses.Current);
         var prepared = new PreparedStatement
         {
             Sql = statement.Text,
@@ -149,11 +181,13 @@ internal sealed class StatementPreparer(Backend backend)
             ArgumentTypes = argumentTypes,
             DeclaredTypes = declared,
             IsFirstGuess = declared.AsSpan().SequenceEqual(TypeGuesses.First(argumentTypes)),
-            TypesToConfirm = declared.AsSpan().SequenceEqual(guesses.Current) ? null : guesses.Current,
+            TypesToConfirm = isSettled ? null : guesses.Current,
             Fields = described.Fields,
             Columns = columns,
             IsPlainQuery = name.Length > 0 && QueryWords.IsPlain(statement),
+            Witness = isSettled ? witness : null,
         };
+        backend.Statements.CloseLater(isSettled ? "" : witness ?? "");
         if (name.Length > 0)
         {
             backend.Statements.Add(prepared);
@@ -162,5 +196,5 @@ internal sealed class StatementPreparer(Backend backend)
         return prepared;
     }
 
-    private sealed record Description(ServerError? Error, uint[] Parameters, Field[]? Fields);
+    private sealed record Description(ServerError? Error, uint[] Parameters, Field[]? Fields, Field[]? WitnessFields, bool HasWitnessFailed);
 }

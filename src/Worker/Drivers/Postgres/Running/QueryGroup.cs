@@ -1,0 +1,225 @@
+using System.Diagnostics;
+using AsyncDb.Sql;
+using AsyncDb.Worker.Requests;
+
+namespace AsyncDb.Worker.Drivers.Postgres;
+
+/// <summary>
+/// Runs idempotent queries that wait together in the shared queue in one read-only transaction and one round trip.
+/// A group only ever answers with success. The first member that fails, or is running at the deadline, runs again alone,
+/// and those behind it go back to the pool.
+/// </summary>
+internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatchHost session)
+{
+    private const int MaxMembers = 32;
+    private const int BeginSteps = 2;
+    private static readonly TimeSpan Patience = TimeSpan.FromMilliseconds(50);
+
+    private readonly DriverSetup _setup = backend.Setup;
+    private readonly ServerLink _link = backend.Link;
+    private readonly List<Member> _members = [];
+    private int _sizeLimit = MaxMembers;
+
+    public bool TryRun(WorkerRequest first)
+    {
+        if (backend.InTransaction || !first.IsIdempotent || NextCandidate() is null || !_link.IsQuiet)
+        {
+            return false;
+        }
+
+        // A cancel waits for the deadline at most.
+        _setup.Interrupter.Current = null;
+        backend.MayHaveCommitted = false;
+        backend.Types.ForgetWhatMayChange();
+        var answered = 0;
+        try
+        {
+            if (!Gather(first))
+            {
+                return false;
+            }
+
+            Run(ref answered);
+        }
+        catch (LinkLostException loss)
+        {
+            // With none left to hear of it, the session's next request finds the connection closed.
+            _link.Cut();
+            if (answered == 0 || answered < _members.Count)
+            {
+                session.Answer(answered == 0 ? first : _members[answered].Request, () => throw loss);
+            }
+        }
+        finally
+        {
+            _members.Clear();
+            backend.Redaction = null;
+        }
+
+        return true;
+    }
+
+    // Anything else is left in the queue, for a session that is free.
+    private WorkerRequest? NextCandidate()
+    {
+        if (_setup.Inbox.Peek() is not { IsIdempotent: true, IsStream: false } next)
+        {
+            return null;
+        }
+
+        var words = new SqlLexer(next.Text.Value, SqlDialect.Postgres, 0, next.Text.Value.Length);
+        return words.Next() && words.Is("select") ? next : null;
+    }
+
+    private bool Gather(WorkerRequest first)
+    {
+        if (!TryAdd(first))
+        {
+            _link.Output.Clear();
+            return false;
+        }
+
+        backend.Statements.NoteClosed();
+        while (_members.Count < _sizeLimit && _link.Output.Length < ServerLink.UnblockedBytes / 2 && NextCandidate() is { } next)
+        {
+            // Taken before its arguments are read, since another session may take and finish it meanwhile.
+            if (_setup.Inbox.TryStart(next) && !TryAdd(next))
+            {
+                _setup.Inbox.Rewind(next);
+                break;
+            }
+        }
+
+        _link.Output.RunAside("commit");
+        _link.Output.Sync();
+        return true;
+    }
+
+    private bool TryAdd(WorkerRequest request)
+    {
+        var (output, mark) = (_link.Output, _link.Output.Length);
+        try
+        {
+            if (request.Payload.Length > ServerLink.UnblockedBytes || session.BatchableStatement(request) is not { } statement)
+            {
+                return false;
+            }
+
+            var arguments = session.ArgumentsOf(request);
+            if (Binding.Of(statement, arguments, backend.Types, mayAsk: false) is not { } binding
+                || backend.Statements.Find(statement.Text, binding.Types) is not { WasQuick: true, TypesToConfirm: null, IsPlainQuery: true } prepared
+                || !MayShare(prepared.Sharing ??= new SharingCheck(statement)))
+            {
+                return false;
+            }
+
+            if (_members.Count == 0)
+            {
+                backend.Statements.WriteCloses(output);
+                output.RunAside("begin read only");
+            }
+
+            var prelude = Prelude.Write(backend, statement, prepared, binding, arguments, isCached: true, _members.Count == 0 ? BeginSteps : 0);
+            _members.Add(new Member(request, prepared, binding, prelude));
+            return true;
+        }
+        catch (RequestException)
+        {
+            // Reported when the request runs alone.
+            output.Length = mark;
+            return false;
+        }
+    }
+
+    private bool MayShare(SharingCheck check)
+    {
+        if (_members.Count == 0 && check.IsDue())
+        {
+            using var region = _setup.Interrupter.Allow();
+            using var deadline = StartDeadline();
+            check.Ask(_link);
+        }
+
+        return check.Allows;
+    }
+
+    private void Run(ref int answered)
+    {
+        var start = Stopwatch.GetTimestamp();
+        _setup.Outbox.Flush();
+        using (_setup.Interrupter.Allow())
+        using (StartDeadline())
+        {
+            _link.StartSending();
+            while (answered < _members.Count && TryAnswer(_members[answered]))
+            {
+                answered++;
+                if (_setup.Replies.LastError is { IsFatal: true })
+                {
+                    return;
+                }
+            }
+
+            _link.ReadToReady();
+            _link.FinishSending();
+        }
+
+        if (backend.InTransaction && _link.Query("rollback") is not null)
+        {
+            throw new LinkLostException("the server did not end a read-only transaction");
+        }
+
+        // Queries that take a while are better spread over the sessions.
+        _sizeLimit = Math.Clamp(backend.IsQuick(Stopwatch.GetElapsedTime(start)) ? _sizeLimit * 2 : _sizeLimit / 2, 2, MaxMembers);
+        if (answered < _members.Count)
+        {
+            var spoiler = _members[answered];
+            (spoiler.Request.RunsAlone, spoiler.Prepared.WasQuick) = (true, false);
+            _setup.Inbox.Rewind(spoiler.Request);
+            _setup.Inbox.GiveBackBehind(spoiler.Request);
+        }
+    }
+
+    private bool TryAnswer(Member member)
+    {
+        backend.Redaction = member.Binding.CreateRedactor;
+        if (member.Prelude.Read() is not null)
+        {
+            return false;
+        }
+
+        _setup.Replies.Hold();
+        session.Answer(member.Request, () =>
+        {
+            runner.Last = member.Prepared;
+            if (runner.Results.ReadInGroup(member.Prepared) is not null || _setup.Replies.RowsRefused is not null)
+            {
+                throw new RequestException(Interrupter.Cancellation(Outcome.NotRun));
+            }
+
+            _setup.Replies.EndResult(0);
+        });
+        _setup.Interrupter.Current = null;
+        if (_setup.Replies.LastError is { IsFatal: false })
+        {
+            _setup.Replies.DiscardHeld();
+            return false;
+        }
+
+        _setup.Replies.ReleaseHeld();
+        return true;
+    }
+
+    private Deadline StartDeadline()
+    {
+        _setup.Interrupter.Deadline = Stopwatch.GetTimestamp() + (long)((Patience + (2 * backend.RoundTrip)).TotalSeconds * Stopwatch.Frequency);
+        return new Deadline(_setup.Interrupter);
+    }
+
+    private readonly struct Deadline(Interrupter interrupter) : IDisposable
+    {
+        public void Dispose() => interrupter.Deadline = 0;
+    }
+
+    private readonly record struct Member(WorkerRequest Request, PreparedStatement Prepared, Binding Binding, Prelude Prelude);
+}

@@ -1,0 +1,72 @@
+using System.Diagnostics;
+using AsyncDb.Sql;
+
+namespace AsyncDb.Worker.Drivers.Postgres;
+
+/// <summary>
+/// Knows whether a plain query can tell that it shares a transaction. Its words call no function, so the catalog has to rule
+/// out one behind them: in a view, a policy, a foreign table, an operator, a cast, or written as if it were a column.
+/// </summary>
+internal sealed class SharingCheck(SqlStatement query)
+{
+    // Asking pays only for a query that is often in company.
+    private const int RunsBeforeAsking = 8;
+
+    // Another session can change what a name stands for.
+    private static readonly TimeSpan Validity = TimeSpan.FromSeconds(1);
+    private static readonly string[] TransactionTimes = ["current_date", "current_time", "current_timestamp", "localtime", "localtimestamp"];
+
+    private readonly string? _question = QuestionFor(query);
+    private bool _isSafe;
+    private long _askedAt;
+    private int _runs;
+
+    public bool Allows => _isSafe && IsFresh;
+
+    private bool IsFresh => _askedAt != 0 && Stopwatch.GetElapsedTime(_askedAt) < Validity;
+
+    /// <summary>Counts a run that could have used the answer.</summary>
+    public bool IsDue() => _question is not null && !IsFresh && (_isSafe || ++_runs >= RunsBeforeAsking);
+
+    public void Ask(ServerLink link)
+    {
+        List<string?[]> obstacles = [];
+        (_askedAt, _runs) = (Stopwatch.GetTimestamp(), 0);
+        _isSafe = link.Query(_question!, obstacles) is null && obstacles.Count == 0;
+    }
+
+    private static string? QuestionFor(SqlStatement query)
+    {
+        HashSet<string> found = [];
+        var words = query.FirstWord(SqlDialect.Postgres);
+        for (var previous = words; words.Next(); previous = words)
+        {
+            var token = query.Text[words.Start..words.End];
+            if (token == "." && previous.Kind is not (TokenKind.Word or TokenKind.Quoted))
+            {
+                // "(id).f" calls any function f.
+                return null;
+            }
+
+            if (words.Kind is TokenKind.Word or TokenKind.Quoted)
+            {
+                found.Add(words.Kind == TokenKind.Quoted
+                    ? token[1..^1].Replace("\"\"", "\"", StringComparison.Ordinal)
+                    : string.Concat(token.Select(letter => char.IsAsciiLetterUpper(letter) ? char.ToLowerInvariant(letter) : letter)));
+            }
+        }
+
+        // What a serializable transaction has read counts only once it commits.
+        var names = $"any (array[{string.Join(',', found.Select(Quoting.Literal))}]::pg_catalog.name[])";
+        return found.Overlaps(TransactionTimes) || StatementWords.LocksRows(query) ? null : $"""
+            select from pg_catalog.pg_class where relname = {names}
+                and (relkind in ('v', 'f') or relrowsecurity or (relhassubclass and exists (select from pg_catalog.pg_foreign_table)))
+            union all select from pg_catalog.pg_proc where proname = {names} and oid >= {Oid.FirstOfUsers}
+            union all select from pg_catalog.pg_operator o where oid >= {Oid.FirstOfUsers} and oprname ~ '^([=<>!*]+|!?~~[*]?)$'
+                and (select provolatile from pg_catalog.pg_proc p where p.oid = o.oprcode) <> 'i'
+            union all select from pg_catalog.pg_cast c where oid >= {Oid.FirstOfUsers} and castcontext = 'i'
+                and (select provolatile from pg_catalog.pg_proc p where p.oid = c.castfunc) <> 'i'
+            union all select where pg_catalog.current_setting('default_transaction_isolation') = 'serializable'
+            """;
+    }
+}

@@ -1,0 +1,112 @@
+using AsyncDb.Tests.Support;
+
+namespace AsyncDb.Tests.PostgresOnly;
+
+internal sealed class QueryGroupTests : PostgresFixture
+{
+    private const int Burst = 64;
+    private static readonly Statement ByKey = Idempotent("select k from t where k = ?");
+
+    [SetUp]
+    public void Fill() => Database.Execute($"insert into t select generate_series(0, {Burst}); create table u as select * from t");
+
+    [Test]
+    public async Task Queries_that_wait_together_share_a_transaction()
+    {
+        await using var pool = Pool();
+        await using var otherSession = await pool.BeginScopeAsync();
+        await UntilShared(pool);
+    }
+
+    [Test]
+    public async Task Without_batching_none_do()
+    {
+        await using var pool = Pool(new DbOptions { Batching = false });
+        await using var otherSession = await pool.BeginScopeAsync();
+        for (var round = 0; round < 5; round++)
+        {
+            Assert.That(await SharesTransaction(pool), Is.False);
+        }
+    }
+
+    [TestCase("select k, pg_catalog.txid_current() from t where k = ?")]
+    [TestCase("select k, id from telling where k = ?")]
+    [TestCase("select k, t.id_of from t where k = ?")]
+    public async Task A_query_that_could_tell_has_a_transaction_of_its_own(string sql)
+    {
+        Database.Execute("""
+            create view telling as select k, txid_current() as id from t;
+            create function id_of(t) returns bigint language sql as 'select txid_current()'
+            """);
+        await using var pool = Pool();
+        await using var otherSession = await pool.BeginScopeAsync();
+        for (var round = 0; round < 5; round++)
+        {
+            Assert.That((await Run(pool, Idempotent(sql))).Select(result => result.Rows[0][1]), Is.Unique);
+        }
+    }
+
+    [Test]
+    public async Task A_member_that_fails_fails_alone()
+    {
+        await using var pool = Pool();
+        for (var round = 0; round < 5; round++)
+        {
+            var queries = Enumerable.Range(0, Burst).Select(k => pool.ExecAsync(ByKey, [k == 40 ? "forty" : $"{k}"])).ToList();
+            Assert.That((await Failure(queries[40])).SqlState, Is.EqualTo("22P02"));
+            queries.RemoveAt(40);
+            Assert.That((await Task.WhenAll(queries)).Select(result => result.Rows[0][0]), Is.EqualTo(Enumerable.Range(0, Burst).Except([40])));
+        }
+    }
+
+    [Test]
+    public async Task A_member_that_is_blocked_holds_up_no_other_and_can_be_cancelled()
+    {
+        var other = Idempotent("select k from u where k = ?");
+        await using var pool = Pool();
+        for (var round = 0; round < 5; round++)
+        {
+            await Task.WhenAll(Run(pool, ByKey), Run(pool, other));
+        }
+
+        await Db.ExecAsync("begin; lock table u");
+        using var stop = new CancellationTokenSource();
+        var (before, blocked, after) = (Run(pool, ByKey, 5), pool.ExecAsync(other, [1], stop.Token), Run(pool, ByKey));
+        await Task.WhenAll(before, after).WaitAsync(Wait.Limit);
+        Assert.That(blocked.IsCompleted, Is.False);
+        await stop.CancelAsync();
+        Assert.CatchAsync<OperationCanceledException>(() => blocked);
+    }
+
+    [Test]
+    public async Task A_change_of_the_schema_fails_no_member()
+    {
+        await using var pool = Pool();
+        await using var otherSession = await pool.BeginScopeAsync();
+        await UntilShared(pool);
+        Database.Execute("alter table t alter k type bigint");
+        Assert.That((await Run(pool, ByKey)).Select(result => result.Rows[0][0]), Is.All.TypeOf<long>());
+    }
+
+    private static Statement Idempotent(string sql) => new(sql) { Idempotent = true };
+
+    private static async Task<DbResult[]> Run(DbPool pool, Statement query, int count = Burst)
+    {
+        var results = await Task.WhenAll(Enumerable.Range(0, count).Select(k => pool.ExecAsync(query, [k])));
+        Assert.That(results.Select(result => result.Rows[0].Get<int>(0)), Is.EqualTo(Enumerable.Range(0, count)));
+        return results;
+    }
+
+    private static Task UntilShared(DbPool pool) => Wait.Until(() => SharesTransaction(pool), "queries share a transaction");
+
+    // A session numbers its transactions, also those that only read. The pool must have only one to share.
+    private static async Task<bool> SharesTransaction(DbPool pool)
+    {
+        const string Number = "select split_part(virtualxid, '/', 2)::bigint from pg_locks where locktype = 'virtualxid' and pid = pg_backend_pid()";
+        var before = (await pool.ExecAsync(Number)).Rows[0].Get<long>(0);
+        await Run(pool, ByKey);
+        return (await pool.ExecAsync(Number)).Rows[0].Get<long>(0) - before < Burst / 2;
+    }
+
+    private DbPool Pool(DbOptions options = null) => new(Database.Dsn, new PoolOptions { MaxConnections = 2 }, options);
+}
