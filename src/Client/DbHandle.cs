@@ -62,6 +62,9 @@ public sealed partial class DbHandle : IDbExecutor, IAsyncDisposable, IDisposabl
 
     internal RequestFront Front => _front;
 
+    /// <summary>Null unless it is a lease's.</summary>
+    internal Loan? Loan => _loan;
+
     /// <summary>Starts a worker and connects.</summary>
     /// <param name="dsn">The database, such as <c>sqlite:app.db</c> or <c>postgres://user@host/db</c>.</param>
     /// <param name="options">How the handle behaves.</param>

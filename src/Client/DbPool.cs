@@ -2,7 +2,6 @@ using System.Runtime.CompilerServices;
 using AsyncDb.Pooling;
 using AsyncDb.Requests;
 using AsyncDb.Scopes;
-using AsyncDb.Sessions;
 
 namespace AsyncDb;
 
@@ -32,7 +31,7 @@ public sealed partial class DbPool : IDbExecutor, IAsyncDisposable, IDisposable
         if (Connector.Name is { } name)
         {
             var dispatcher = _dispatcher;
-            notifier.Recorder.PoolOpened(dispatcher, name, pool.ConnectionLimit, () => dispatcher.Completion.IsCompleted ? null : dispatcher.Stats);
+            notifier.Recorder.PoolOpened(dispatcher, name, () => dispatcher.ConnectionLimit, () => dispatcher.Completion.IsCompleted ? null : dispatcher.Stats);
         }
 
         _anchor = new Anchor(_dispatcher, _dispatcher.Close);
@@ -47,6 +46,8 @@ public sealed partial class DbPool : IDbExecutor, IAsyncDisposable, IDisposable
     internal Connector Connector { get; }
 
     internal RequestFront Front => _front;
+
+    internal Dispatcher Dispatcher => _dispatcher;
 
     internal bool IsDisposed => _dispatcher.IsClosing;
 
@@ -90,9 +91,6 @@ public sealed partial class DbPool : IDbExecutor, IAsyncDisposable, IDisposable
     internal void Abort(string reason) => _dispatcher.Abort(new ErrorInfo(ErrorKind.Closed, Outcome.NotRun, reason) { IsFatal = true });
 
     internal Request<DbLease> NewLeaseRequest(ClaimKind kind, Caller site) => new ClaimRequest<DbLease>(new Claim(kind, site), _lend, _front.Notifier);
-
-    /// <summary>Lets another worker become the SQLite writer, while a lease keeps this one.</summary>
-    internal void DismissWriter(SessionLink link) => _dispatcher.DismissWriter(link);
 
     /// <summary>Disposes it without waiting for callbacks.</summary>
     internal Task CloseAsync()

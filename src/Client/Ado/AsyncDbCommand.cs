@@ -15,6 +15,7 @@ public sealed class AsyncDbCommand : DbCommand, IDbCommand
     private volatile Execution? _execution;
     private AsyncDbDataReader? _reader;
     private int? _timeout;
+    private UpdateRowSource? _updatedRowSource;
 
     /// <summary>Makes an empty command.</summary>
     public AsyncDbCommand() => GC.SuppressFinalize(this);
@@ -51,8 +52,12 @@ public sealed class AsyncDbCommand : DbCommand, IDbCommand
     /// <inheritdoc/>
     public override bool DesignTimeVisible { get; set; }
 
-    /// <inheritdoc/>
-    public override UpdateRowSource UpdatedRowSource { get; set; }
+    /// <summary>What a data adapter copies back into a row. As in the drivers, by default both output parameters and the first row; on SQLite nothing.</summary>
+    public override UpdateRowSource UpdatedRowSource
+    {
+        get => _updatedRowSource ?? (IsSqlite ? UpdateRowSource.None : UpdateRowSource.Both);
+        set => _updatedRowSource = value;
+    }
 
     /// <summary>Where the command runs.</summary>
     public new AsyncDbConnection? Connection { get; set => field = HasOpenReader && value != field ? throw ReaderIsOpen() : value; }
@@ -86,9 +91,7 @@ public sealed class AsyncDbCommand : DbCommand, IDbCommand
     public override void Cancel() => _execution?.Cancel();
 
     /// <summary>Makes a parameter, without adding it.</summary>
-#pragma warning disable CA1822 // It hides an instance method.
-    public new AsyncDbParameter CreateParameter() => new();
-#pragma warning restore CA1822
+    public new AsyncDbParameter CreateParameter() => new() { IsForSqlite = IsSqlite };
 
     /// <summary>Only checks the connection: a worker prepares each statement when it first runs, and keeps it.</summary>
     public override void Prepare() => _ = OpenConnection();
@@ -172,7 +175,8 @@ public sealed class AsyncDbCommand : DbCommand, IDbCommand
 
     private async ValueTask<DbDataReader> ExecuteReaderAsync(CommandBehavior behavior, Waiter waiter)
     {
-        var reader = new AsyncDbDataReader(await StartAsync(RowUse.Reader, behavior, waiter).ConfigureAwait(false), behavior, Connection);
+        var use = (behavior & CommandBehavior.SequentialAccess) != 0 ? RowUse.Mapper : RowUse.Reader;
+        var reader = new AsyncDbDataReader(await StartAsync(use, behavior, waiter).ConfigureAwait(false), behavior, Connection);
         await reader.EnterResultAsync(waiter).ConfigureAwait(false);
         FillOutputs(reader.FirstRow);
         Connection!.Track(reader);

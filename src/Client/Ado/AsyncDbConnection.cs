@@ -2,16 +2,18 @@ using System.Data;
 using System.Data.Common;
 using System.Diagnostics.CodeAnalysis;
 using AsyncDb.Ado.Commands;
+using AsyncDb.Ado.Reading;
 using AsyncDb.Ado.Sessions;
 using AsyncDb.Names;
 using AsyncDb.Pooling;
+using AsyncDb.Protocol;
 using AsyncDb.Scopes;
 
 namespace AsyncDb.Ado;
 
 /// <summary>
-/// An ADO.NET connection whose commands run in worker processes. It shares the workers of a pool, and has one to itself only
-/// while it needs a session. Like any connection it is for one caller at a time.
+/// An ADO.NET connection whose commands run in worker processes. On a server it has one of a pool's sessions from its first
+/// command until it is closed; on SQLite, only while it needs one. Like any connection it is for one caller at a time.
 /// </summary>
 public sealed class AsyncDbConnection : DbConnection
 {
@@ -22,6 +24,7 @@ public sealed class AsyncDbConnection : DbConnection
     private DatabaseSource? _source;
     private SessionRoute? _route;
     private List<AsyncDbDataReader>? _readers;
+    private KeptPragmas? _pragmas;
     private int? _defaultTimeout;
 
     /// <summary>Makes a connection whose <see cref="ConnectionString"/> is yet to be set.</summary>
@@ -58,6 +61,7 @@ public sealed class AsyncDbConnection : DbConnection
             if (value != _dsn)
             {
                 (_source, _dsn) = (string.IsNullOrEmpty(value) ? null : DatabaseSource.Named(value), value ?? string.Empty);
+                _pragmas = null;
             }
         }
     }
@@ -76,13 +80,13 @@ public sealed class AsyncDbConnection : DbConnection
     /// <inheritdoc/>
     public override string Database => _source?.Database ?? string.Empty;
 
-    /// <inheritdoc/>
-    public override string DataSource => _source?.DataSource ?? string.Empty;
+    /// <summary>The server, or the SQLite file. An open database in memory has none.</summary>
+    public override string DataSource => _route is not null && _source!.Name!.IsInMemory ? string.Empty : _source?.DataSource ?? string.Empty;
 
     /// <inheritdoc/>
     public override string ServerVersion => CheckOpen()._source!.ServerVersion!;
 
-    /// <summary>Broken if the connection's own worker has died. Close it and open it again to go on.</summary>
+    /// <summary>Broken if the connection has lost a session that it relied on. Close it and open it again to go on.</summary>
     public override ConnectionState State => _route is null ? ConnectionState.Closed : _route.IsBroken ? ConnectionState.Broken : ConnectionState.Open;
 
     /// <inheritdoc/>
@@ -115,7 +119,7 @@ public sealed class AsyncDbConnection : DbConnection
     /// <inheritdoc/>
     public override Task OpenAsync(CancellationToken cancellationToken) => OpenAsync(Waiter.Async(cancellationToken)).AsTask();
 
-    /// <summary>Closes its readers, rolls its transaction back, and returns its worker to the pool.</summary>
+    /// <summary>Closes its readers, rolls its transaction back, and returns its session to the pool.</summary>
     public override void Close() => Waiter.Result(CloseAsync(Waiter.Blocking));
 
     /// <inheritdoc cref="Close"/>
@@ -129,7 +133,7 @@ public sealed class AsyncDbConnection : DbConnection
     }
 
     /// <summary>
-    /// Gives the connection a session of its own until it is closed. It is needed only where the SQL does not show that it
+    /// Has the connection keep one session until it is closed, even if the pool is full. It is needed only where the SQL does not show that it
     /// changes the session, as when a trigger or a view does.
     /// </summary>
     public void Pin() => Waiter.Result(PinAsync(Waiter.Blocking));
@@ -164,6 +168,44 @@ public sealed class AsyncDbConnection : DbConnection
         ConnectionString = other;
         Open();
     }
+
+    /// <summary>Joins a transaction of <c>System.Transactions</c>, on PostgreSQL. It can hold one connection at a time.</summary>
+    /// <param name="transaction">The transaction; null does nothing.</param>
+    public override void EnlistTransaction(System.Transactions.Transaction? transaction)
+    {
+        if (CheckOpen().Driver != DriverKind.Postgres)
+        {
+            throw new NotSupportedException("Only a PostgreSQL connection can be enlisted. Use BeginTransaction.");
+        }
+
+        if (transaction is not null)
+        {
+            CheckIdle();
+            Waiter.Result(AmbientTransaction.JoinAsync(transaction, _source!, Route, NewExecution(), Waiter.Blocking));
+        }
+    }
+
+    /// <summary>Lists the collections that the database's driver can describe.</summary>
+    public override DataTable GetSchema() => GetSchema(DbMetaDataCollectionNames.MetaDataCollections);
+
+    /// <inheritdoc/>
+    public override DataTable GetSchema(string collectionName) => GetSchema(collectionName, []);
+
+    /// <inheritdoc/>
+    public override DataTable GetSchema(string collectionName, string?[] restrictionValues) =>
+        Waiter.Result(SchemaCollections.FetchAsync(this, collectionName, restrictionValues, Waiter.Blocking));
+
+    /// <inheritdoc/>
+    public override Task<DataTable> GetSchemaAsync(CancellationToken cancellationToken = default) =>
+        GetSchemaAsync(DbMetaDataCollectionNames.MetaDataCollections, cancellationToken);
+
+    /// <inheritdoc/>
+    public override Task<DataTable> GetSchemaAsync(string collectionName, CancellationToken cancellationToken = default) =>
+        GetSchemaAsync(collectionName, [], cancellationToken);
+
+    /// <inheritdoc/>
+    public override Task<DataTable> GetSchemaAsync(string collectionName, string?[] restrictionValues, CancellationToken cancellationToken = default) =>
+        SchemaCollections.FetchAsync(this, collectionName, restrictionValues, Waiter.Async(cancellationToken)).AsTask();
 
     internal AsyncDbConnection CheckOpen() => _route is not null ? this : throw new InvalidOperationException("The connection is not open.");
 
@@ -221,7 +263,10 @@ public sealed class AsyncDbConnection : DbConnection
         finally
         {
             (_route, Transaction) = (null, null);
-            await _source!.CloseAsync(route, waiter).ConfigureAwait(false);
+            if (route.Ambient?.TryKeepRoute() != true)
+            {
+                await _source!.CloseAsync(route, waiter).ConfigureAwait(false);
+            }
         }
 
         OnStateChange(WasClosed);
@@ -266,8 +311,37 @@ public sealed class AsyncDbConnection : DbConnection
             throw new InvalidOperationException("The connection is open already.");
         }
 
-        _route = await source.OpenAsync(waiter).ConfigureAwait(false);
+        // Read before any await, across which it may not flow. A handle's database may not be known yet.
+        var ambient = source.Enlists || source.Driver is null ? System.Transactions.Transaction.Current : null;
+        var route = await source.OpenAsync(waiter).ConfigureAwait(false);
+        try
+        {
+            _route = ambient is not null && source.Enlists ? await EnlistAsync(ambient, route, waiter).ConfigureAwait(false) : route;
+            if (route is { Driver: DriverKind.Sqlite, IsPooled: true } && (route.Pragmas = _pragmas ??= new(source.SetsForeignKeys)).Script is { } pragmas)
+            {
+                await route.RunAsync(SessionNeed.Lasting, FrameType.Exec, pragmas, [], NewExecution(), waiter).ConfigureAwait(false);
+            }
+        }
+        catch
+        {
+            _route = null;
+            await source.CloseAsync(route, waiter).ConfigureAwait(false);
+            throw;
+        }
+
         OnStateChange(Opened);
+    }
+
+    private async ValueTask<SessionRoute> EnlistAsync(System.Transactions.Transaction ambient, SessionRoute route, Waiter waiter)
+    {
+        if (AmbientTransaction.TakeOver(ambient, route) is { } earlier)
+        {
+            await _source!.CloseAsync(route, waiter).ConfigureAwait(false);
+            return earlier;
+        }
+
+        await AmbientTransaction.JoinAsync(ambient, _source!, route, NewExecution(), waiter).ConfigureAwait(false);
+        return route;
     }
 
     private async ValueTask PinAsync(Waiter waiter)

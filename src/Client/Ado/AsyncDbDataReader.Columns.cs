@@ -19,6 +19,12 @@ public sealed partial class AsyncDbDataReader
     // For each column: on SQLite the last type seen, elsewhere its one type.
     private Type?[]? _columnTypes;
 
+    // The SQLite columns of integers and reals whose type was given as double, which GetValue must then keep to.
+    private HashSet<int>? _realColumns;
+
+    /// <summary>Its rows are likely to go into a <see cref="DataTable"/>, which would store numbers as text if it were told so.</summary>
+    internal bool FillsTable { get; set; }
+
     private RowChunk Chunk => _chunk ?? throw (_isClosed ? Closed() : new InvalidOperationException("The reader has no result to read."));
 
     /// <inheritdoc/>
@@ -64,6 +70,7 @@ public sealed partial class AsyncDbDataReader
         {
             DriverKind.Postgres => known ??= PostgresCells.TypeOf(declared),
             DriverKind.Provider => known ??= TypeOfValuesAtHand(ordinal),
+            _ when FillsTable && _row < 0 && _feed.Current is not null && TryReadAsReals(ordinal) => typeof(double),
 
             // Mappers ask at the start. Told of text, as the driver does for a NULL there, they convert each value instead of unboxing it.
             _ when _chunk == _firstChunk && _row <= 0 && _feed.Current is not null && SqliteTypes.MixesNumbers(_feed, ordinal) => typeof(string),
@@ -72,11 +79,11 @@ public sealed partial class AsyncDbDataReader
     }
 
     /// <summary>Describes the columns. On PostgreSQL their origins and keys come only with <see cref="CommandBehavior.KeyInfo"/>.</summary>
-    public ReadOnlyCollection<DbColumn> GetColumnSchema() => Waiter.Result(GetColumnSchemaAsync(Waiter.Blocking));
+    public ReadOnlyCollection<DbColumn> GetColumnSchema() => Waiter.Result(GetColumnSchemaAsync(forTable: false, Waiter.Blocking));
 
     /// <inheritdoc/>
     public override Task<ReadOnlyCollection<DbColumn>> GetColumnSchemaAsync(CancellationToken cancellationToken = default) =>
-        GetColumnSchemaAsync(Waiter.Async(cancellationToken)).AsTask();
+        GetColumnSchemaAsync(forTable: false, Waiter.Async(cancellationToken)).AsTask();
 
     /// <inheritdoc cref="GetColumnSchema()"/>
     public override DataTable? GetSchemaTable() => Waiter.Result(GetSchemaTableAsync(Waiter.Blocking));
@@ -84,6 +91,16 @@ public sealed partial class AsyncDbDataReader
     /// <inheritdoc/>
     public override Task<DataTable?> GetSchemaTableAsync(CancellationToken cancellationToken = default) =>
         GetSchemaTableAsync(Waiter.Async(cancellationToken)).AsTask();
+
+    private bool TryReadAsReals(int ordinal)
+    {
+        if (SqliteTypes.ForTable(_feed, ordinal) == typeof(double))
+        {
+            (_realColumns ??= []).Add(ordinal);
+        }
+
+        return _realColumns?.Contains(ordinal) == true;
+    }
 
     private ResultColumn Column(int ordinal) => (uint)ordinal < (uint)Chunk.Width ? Chunk.Shape.Columns[ordinal] : throw NoSuchColumn(ordinal);
 
@@ -97,10 +114,11 @@ public sealed partial class AsyncDbDataReader
         .SelectMany(chunk => Enumerable.Range(0, chunk.RowCount).Select(row => chunk[row][ordinal]))
         .FirstOrDefault(value => value is not null)?.GetType() ?? typeof(object);
 
+    // DataTable.Load takes its columns' types from here.
     private async ValueTask<DataTable?> GetSchemaTableAsync(Waiter waiter) =>
-        await GetColumnSchemaAsync(waiter).ConfigureAwait(false) is { Count: > 0 } columns ? ColumnSchema.ToTable(columns) : null;
+        await GetColumnSchemaAsync(forTable: true, waiter).ConfigureAwait(false) is { Count: > 0 } columns ? ColumnSchema.ToTable(columns) : null;
 
-    private async ValueTask<ReadOnlyCollection<DbColumn>> GetColumnSchemaAsync(Waiter waiter)
+    private async ValueTask<ReadOnlyCollection<DbColumn>> GetColumnSchemaAsync(bool forTable, Waiter waiter)
     {
         if (FieldCount == 0 && (!IsSqlite || _connection is null))
         {
@@ -113,7 +131,7 @@ public sealed partial class AsyncDbDataReader
             _feed.Driver,
             ordinal,
             column,
-            IsSqlite && _feed.Current is not null ? SqliteTypes.OfAll(_feed, ordinal) : GetFieldType(ordinal),
+            IsSqlite && _feed.Current is not null ? (forTable ? SqliteTypes.ForTable(_feed, ordinal) : null) ?? SqliteTypes.OfAll(_feed, ordinal) : GetFieldType(ordinal),
             _feed.Driver == DriverKind.Postgres ? PostgresCells.WithoutSize(column.DatabaseType) : GetDataTypeName(ordinal),
             described?.Count == columns.Count ? described : null))]);
     }

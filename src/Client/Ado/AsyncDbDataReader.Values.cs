@@ -16,7 +16,11 @@ public sealed partial class AsyncDbDataReader
     public override object this[string name] => GetValue(GetOrdinal(name));
 
     /// <inheritdoc/>
-    public override object GetValue(int ordinal) => Row(ordinal)[ordinal] ?? DBNull.Value;
+    public override object GetValue(int ordinal) => Row(ordinal)[ordinal] switch
+    {
+        long integer when _realColumns?.Contains(ordinal) == true => (double)integer,
+        var value => value ?? DBNull.Value,
+    };
 
     /// <inheritdoc/>
     public override int GetValues(object[] values)

@@ -29,6 +29,9 @@ public sealed partial class AsyncDbDataReader : DbDataReader, IDbColumnSchemaGen
         // Microsoft.Data.Sqlite takes every other flag as a mere hint.
         _behavior = feed.Driver == DriverKind.Sqlite ? behavior & CommandBehavior.CloseConnection : behavior;
         (_feed, _connection) = (feed, connection);
+
+        // What any data adapter asks for when it fills one table.
+        FillsTable = behavior == (CommandBehavior.SequentialAccess | CommandBehavior.SingleResult);
     }
 
     /// <inheritdoc/>
@@ -98,6 +101,7 @@ public sealed partial class AsyncDbDataReader : DbDataReader, IDbColumnSchemaGen
     {
         _chunk = null;
         _columnTypes = null;
+        _realColumns = null;
         if (await _feed.NextResultAsync(waiter).ConfigureAwait(false))
         {
             (_chunk, _firstChunk, _row) = (_feed.Current, _feed.Current, -1);

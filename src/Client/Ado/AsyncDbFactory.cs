@@ -1,4 +1,5 @@
 using System.Data.Common;
+using AsyncDb.Ado.Commands;
 
 namespace AsyncDb.Ado;
 
@@ -34,10 +35,11 @@ public sealed class AsyncDbFactory : DbProviderFactory
     public override DbConnectionStringBuilder CreateConnectionStringBuilder() => new AsyncDbConnectionStringBuilder();
 
     /// <inheritdoc/>
-    public override DbDataAdapter CreateDataAdapter() => new Adapter();
+    public override DbDataAdapter CreateDataAdapter() => new TableAdapter();
+
+    /// <inheritdoc/>
+    public override DbCommandBuilder CreateCommandBuilder() => new CommandBuilder();
 
     /// <inheritdoc/>
     public override DbDataSource CreateDataSource(string connectionString) => new AsyncDbDataSource(connectionString ?? throw new ArgumentNullException(nameof(connectionString)));
-
-    private sealed class Adapter : DbDataAdapter;
 }

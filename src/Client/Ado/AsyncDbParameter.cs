@@ -18,7 +18,7 @@ public sealed class AsyncDbParameter : DbParameter
     public AsyncDbParameter(string? name, object? value) => (ParameterName, Value) = (name, value);
 
     /// <summary>The type to bind the value as on PostgreSQL. SQLite goes by the value alone.</summary>
-    public override DbType DbType { get => ChosenDbType ?? TypeOf(Value); set => ChosenDbType = value; }
+    public override DbType DbType { get => ChosenDbType ?? (IsForSqlite ? DbType.String : TypeOf(Value)); set => ChosenDbType = value; }
 
     /// <summary>The database's name for the type to bind the value as, which overrides <see cref="DbType"/>. See <see cref="TypedArg"/>.</summary>
     public string? DataTypeName { get; set; }
@@ -57,6 +57,8 @@ public sealed class AsyncDbParameter : DbParameter
     /// <inheritdoc/>
     public override object? Value { get; set; }
 
+    internal bool IsForSqlite { get; init; }
+
     internal DbType? ChosenDbType { get; private set; }
 
     /// <inheritdoc/>
@@ -72,7 +74,7 @@ public sealed class AsyncDbParameter : DbParameter
         ulong or decimal => DbType.Decimal,
         float => DbType.Single,
         double => DbType.Double,
-        byte[] => DbType.Binary,
+        byte[] or Stream => DbType.Binary,
         Guid => DbType.Guid,
         DateTime { Kind: DateTimeKind.Utc } or DateTimeOffset => DbType.DateTime,
         DateTime => DbType.DateTime2,

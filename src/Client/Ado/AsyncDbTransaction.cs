@@ -6,13 +6,21 @@ using AsyncDb.Protocol;
 
 namespace AsyncDb.Ado;
 
-/// <summary>A transaction, which has a worker to itself until it ends. Disposing it without a commit rolls it back.</summary>
+/// <summary>A transaction, which has a session to itself until it ends. Disposing it without a commit rolls it back.</summary>
 public sealed class AsyncDbTransaction : DbTransaction
 {
+    private readonly DriverKind? _driver;
+
     // The commit failed and ended the transaction, so the rollback that usually follows has nothing to do.
     private bool _wasRefused;
+    private bool _isDisposed;
 
-    private AsyncDbTransaction(AsyncDbConnection connection, IsolationLevel level) => (Connection, IsolationLevel) = (connection, level);
+    private AsyncDbTransaction(AsyncDbConnection connection, IsolationLevel level)
+    {
+        Connection = connection;
+        IsolationLevel = level;
+        _driver = connection.Driver;
+    }
 
     /// <summary>The connection; null once the transaction has ended.</summary>
     public new AsyncDbConnection? Connection { get; private set; }
@@ -115,12 +123,15 @@ public sealed class AsyncDbTransaction : DbTransaction
         if (disposing)
         {
             Waiter.Result(AbandonAsync(Waiter.Blocking));
+            _isDisposed = true;
         }
 
         base.Dispose(disposing);
     }
 
-    private static InvalidOperationException Ended() => new("The transaction has ended, and can no longer be used.");
+    private InvalidOperationException Ended() => _isDisposed && _driver != DriverKind.Sqlite
+        ? new ObjectDisposedException(nameof(AsyncDbTransaction))
+        : new InvalidOperationException("The transaction has ended, and can no longer be used.");
 
     private async ValueTask RollbackAsync(Waiter waiter)
     {

@@ -79,6 +79,28 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
         }
     }
 
+    public int ConnectionLimit => _workers.ConnectionLimit;
+
+    /// <summary>Whether a transaction has the SQLite writer to itself.</summary>
+    public bool IsWriterHeld
+    {
+        get
+        {
+            using var section = Relay.Enter();
+            return _router.Writer is { Claim: not null };
+        }
+    }
+
+    /// <summary>See <see cref="Router.CanSpareSnapshot"/>.</summary>
+    public bool CanSpareSnapshot
+    {
+        get
+        {
+            using var section = Relay.Enter();
+            return _router.CanSpareSnapshot(Queued);
+        }
+    }
+
     public void Submit(Request request)
     {
         var ticket = new PoolTicket(this);
@@ -207,12 +229,40 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
         var now = Clock.Now;
         var requests = session.Link!.Activity.Total - session.TotalAtClaim;
         session.LastAnswered = session.Claim!.Kind == ClaimKind.Lease ? session.LastAnswered : now;
+        session.WasShared = session.Loan is null;
         session.Claim = null;
+        session.Loan = null;
         session.LastActive = now;
         session.WasUsed |= requests > 0;
         session.Worker.Served += requests;
         _upkeep.RetireIfDue(session);
         Advance(now);
+    }
+
+    /// <summary>A lease would give its session up.</summary>
+    public void OnOffer()
+    {
+        using var section = Relay.Enter();
+        if (Queued > 0)
+        {
+            _limits.TakeOffers(Clock.Now);
+        }
+    }
+
+    /// <summary>Replaces the limit of the options by the one in a connection string.</summary>
+    public void LimitConnections(int limit)
+    {
+        using var section = Relay.Enter();
+        _workers.ConnectionLimit = limit;
+        Advance(Clock.Now);
+    }
+
+    /// <summary>Has every worker exit when it has finished what it has. Later requests start others.</summary>
+    public void RetireWorkers()
+    {
+        using var section = Relay.Enter();
+        _workers.All.ForEach(_upkeep.Retire);
+        Advance(Clock.Now);
     }
 
     /// <summary>One of a worker's sessions could not be stopped, so the worker will be killed.</summary>
@@ -281,6 +331,7 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
 
         if (_isClosing)
         {
+            _limits.TakeOffers(now);
             _sessions.WindDown(now);
         }
 
@@ -412,7 +463,7 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
         ticket.Session = session;
         ticket.Waited += now - request.Since;
         session.LastActive = session.Running++ == 0 ? now : session.LastActive;
-        session.WasUsed = true;
+        session.WasUsed = session.WasShared = true;
         session.Worker.Served++;
         if (ticket.IsOnWriter)
         {

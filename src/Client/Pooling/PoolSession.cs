@@ -40,6 +40,12 @@ internal sealed class PoolSession(Dispatcher dispatcher, PoolWorker worker) : IC
 
     public Claim? Claim { get; set; }
 
+    /// <summary>Set soon after <see cref="Claim"/>, if that is a lease's.</summary>
+    public Loan? Loan { get => Volatile.Read(ref field); set => Volatile.Write(ref field, value); }
+
+    /// <summary>It has served plain requests or scopes since its last lease.</summary>
+    public bool WasShared { get; set; }
+
     /// <summary>How many requests its link had had when <see cref="Claim"/> was granted.</summary>
     public long TotalAtClaim { get; set; }
 
@@ -111,4 +117,6 @@ internal sealed class PoolSession(Dispatcher dispatcher, PoolWorker worker) : IC
     public bool Holds(Claim claim) => !claim.IsOver;
 
     public void Release(Claim claim) => dispatcher.OnRelease(this);
+
+    public void NoteOffer() => dispatcher.OnOffer();
 }

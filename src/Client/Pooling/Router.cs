@@ -68,7 +68,9 @@ internal sealed class Router(SessionSet sessions, WorkerSet workers, Connector c
         { After: not null } => true,
         { Route: Route.Any } => false,
         { Route: Route.Read } => WriterHasPrivateData,
-        { Route: Route.LongRead } => WriterHasPrivateData || HasRollbackJournal(),
+
+        // An ADO.NET reader would rather delay the commit of an open transaction than wait for it, as with the driver.
+        { Route: Route.LongRead } => WriterHasPrivateData || (HasRollbackJournal() && !(request.OnlyReads && Writer is { Claim: not null })),
         _ => true,
     };
 
@@ -107,6 +109,12 @@ internal sealed class Router(SessionSet sessions, WorkerSet workers, Connector c
     /// <summary>Whether a session besides the writer is shared, or may be started.</summary>
     public bool HasOtherThanWriter() =>
         sessions.CanGrow || sessions.All.Exists(session => session != Writer && session is { Claim: null, State: <= SessionState.Serving });
+
+    /// <summary>Whether a lease could hold a SQLite snapshot without blocking a commit, missing the writer's state or taking the last session.</summary>
+    public bool CanSpareSnapshot(int waiting) =>
+        Writer is not { HasOwnState: true } && !WriterHasPrivateData
+        && sessions.All.Exists(session => (session.Status & SessionStatus.WriteAheadLog) != 0)
+        && waiting + sessions.All.Count(session => session.Claim is not null) + 1 < sessions.Limit;
 
     public void Forget(PoolSession session) => Writer = Writer == session ? null : Writer;
 

@@ -12,12 +12,33 @@ internal sealed class WaitLimits(Dispatcher dispatcher, Connector connector, Ses
 
     private WaitingRoom Waiting => dispatcher.Waiting;
 
-    /// <summary>Sets the alarm for the requests that wait.</summary>
+    /// <summary>Frees sessions for the requests that wait, and sets the alarm for them.</summary>
     public void Watch(TimeSpan now)
     {
+        TakeOffers(now);
         var deadline = Clock.Earlier(DeadlineOf(Waiting.Writes.First), DeadlineOf(Waiting.Others.First));
         var ahead = dispatcher.Ahead.Oldest is { } oldest && !PoolTicket.Of(oldest).MustWaitInPool ? DeadlineOf(oldest) : Clock.Never;
         dispatcher.Alarm.RingBy(Clock.Earlier(now + IdleWatch.Poll, Clock.Earlier(deadline, ahead)));
+    }
+
+    /// <summary>Takes sessions that leases have offered: in a full pool as many as others wait for, and in a closing one all.</summary>
+    public void TakeOffers(TimeSpan now)
+    {
+        if (!sessions.All.Exists(static session => session.Loan is { IsOffered: true }) || (sessions.CanGrow && !dispatcher.IsClosing))
+        {
+            return;
+        }
+
+        var missing = dispatcher.IsClosing ? int.MaxValue
+            : Waiting.Others.Count + Waiting.Writes.Count + dispatcher.Ahead.Count - sessions.All.Count(IsAboutToServe);
+        foreach (var session in sessions.All)
+        {
+            if (missing > 0 && session.Loan is { } loan && loan.TryTake(now))
+            {
+                missing--;
+                dispatcher.Relay.Do(loan.Return);
+            }
+        }
     }
 
     public void Enforce(TimeSpan now)
@@ -45,13 +66,17 @@ internal sealed class WaitLimits(Dispatcher dispatcher, Connector connector, Ses
 
     private static bool HasWaited(Request? request, TimeSpan now) => now - request?.Since >= IdleWatch.Poll;
 
+    private bool IsAboutToServe(PoolSession session) =>
+        session.IsIdle || session.Loan is { IsComingBack: true } || (session.State == SessionState.Starting && sessions.LastConnectFailure is null);
+
     private void FreeIfWaitedFor(PoolSession session, TimeSpan now)
     {
         var isWaitedFor = (session == router.Writer && HasWaited(Waiting.Writes.First, now))
             || (!sessions.CanGrow && HasWaited(dispatcher.Ahead.Oldest ?? Waiting.Others.First, now));
 
         // The loop over a stream may be what waits. With a request behind it, the link buffers the rest of the stream if that fits.
-        if (isWaitedFor && session is { Claim: null, IsConnected: true, Link.Activity: { Unanswered: 1, Oldest: StreamRequest { IsWaitingOnApp: true } } })
+        var mayBeFreed = session is { Claim: null } or { Loan.IsOffered: true };
+        if (isWaitedFor && mayBeFreed && session is { IsConnected: true, Link.Activity: { Unanswered: 1, Oldest: StreamRequest { IsWaitingOnApp: true } } })
         {
             dispatcher.Relay.Send(Chore.Idle(connector.Notifier, static _ => { }), session.Link);
         }
@@ -92,9 +117,11 @@ internal sealed class WaitLimits(Dispatcher dispatcher, Connector connector, Ses
     private ErrorInfo TimedOut()
     {
         var holders = sessions.All.Select(session => session.Claim?.ToString()).OfType<string>().Distinct().Take(3).ToList();
-        var option = connector.Pool.MaxConnections == sessions.Limit ? nameof(PoolOptions.MaxConnections) : nameof(PoolOptions.MaxWorkers);
+        var option = dispatcher.ConnectionLimit != connector.Pool.ConnectionLimit ? "Maximum Pool Size"
+            : connector.Pool.MaxConnections == sessions.Limit ? "PoolOptions.MaxConnections"
+            : "PoolOptions.MaxWorkers";
         var message = $"No worker was free within the {Durations.Format(connector.Pool.WaitTimeout)} of PoolOptions.WaitTimeout. " +
-            $"The pool has {sessions.Count(Timeouts)}; its limit is {sessions.Limit} (PoolOptions.{option})." +
+            $"The pool has {sessions.Count(Timeouts)}; its limit is {sessions.Limit} ({option})." +
             (holders.Count > 0 ? $" Connections are held by the {string.Join(" and the ", holders)}." : string.Empty) +
             (sessions.LastConnectFailure is { } failure ? $" The last connect failed: {failure.Message}" : string.Empty);
         return new ErrorInfo(ErrorKind.Timeout, Outcome.NotRun, message) { IsTransient = true };

@@ -14,8 +14,10 @@ internal sealed class WorkerSet(Dispatcher dispatcher, Connector connector)
 
     public List<PoolWorker> All { get; } = [];
 
+    public int ConnectionLimit { get; set; } = connector.Pool.ConnectionLimit;
+
     /// <summary>The most sessions of the pool.</summary>
-    public int SessionLimit => connector.Name is { IsInMemory: true } ? 1 : (int)Math.Min(_pool.ConnectionLimit, (long)_pool.MaxWorkers * _sessionsEach);
+    public int SessionLimit => connector.Name is { IsInMemory: true } ? 1 : (int)Math.Min(ConnectionLimit, (long)_pool.MaxWorkers * _sessionsEach);
 
     /// <summary>Whether one worker can hold all sessions, of which there may be several.</summary>
     public bool AreAllInOne => SessionLimit > 1 && _sessionsEach >= SessionLimit;

@@ -4,7 +4,7 @@ using System.Runtime.CompilerServices;
 namespace AsyncDb.Telemetry;
 
 /// <summary>A pool as its gauges see it. <paramref name="Stats"/> gives null once it has ended.</summary>
-internal sealed record PoolGauge(string Name, DatabaseTags Database, int MaxConnections, Func<PoolStats?> Stats);
+internal sealed record PoolGauge(string Name, DatabaseTags Database, Func<int> MaxConnections, Func<PoolStats?> Stats);
 
 /// <summary>Counts that are read when a listener asks, so that keeping them costs a request nothing.</summary>
 internal static class Gauges
@@ -26,7 +26,7 @@ internal static class Gauges
             "asyncdb.request.queued", () => PerDatabase(worker => worker.Unanswered()), "{request}", "Requests that were given to a worker and have no answer yet.");
         meter.CreateObservableUpDownCounter("db.client.connection.count", ConnectionsByState, "{connection}", "A pool's connections.");
         meter.CreateObservableUpDownCounter(
-            "db.client.connection.max", () => PerPool((_, pool) => pool.MaxConnections), "{connection}", "The most connections that a pool may have.");
+            "db.client.connection.max", () => PerPool((_, pool) => pool.MaxConnections()), "{connection}", "The most connections that a pool may have.");
         meter.CreateObservableUpDownCounter(
             "db.client.connection.pending_requests", () => PerPool((stats, _) => stats.Queued), "{request}", "Requests, scopes and leases that wait in a pool.");
         meter.CreateObservableCounter(

@@ -41,7 +41,7 @@ internal sealed class Recorder
     public RequestTrace? StartTrace(FrameType type, string text, Caller site, bool isWait) =>
         AreHeard && RequestTrace.Covers(type) ? new RequestTrace(type, text, site, isWait, this) : null;
 
-    public void PoolOpened(object pool, DatabaseName name, int maxConnections, Func<PoolStats?> stats)
+    public void PoolOpened(object pool, DatabaseName name, Func<int> maxConnections, Func<PoolStats?> stats)
     {
         SetDatabase(name);
         Gauges.AddPool(pool, new PoolGauge(name.ToString(), Database, maxConnections, stats));

@@ -23,8 +23,8 @@ internal enum RequestOptions : ushort
     Preview = 32,
 
     /// <summary>
-    /// SQLite: the last two arguments are what <c>last_insert_rowid()</c> and <c>changes()</c> start from, and each write is
-    /// followed by a result of its own with the last row id. Results before an error are sent.
+    /// SQLite: the last three arguments are what <c>last_insert_rowid()</c>, <c>changes()</c> and <c>total_changes()</c> start from.
+    /// Each write is followed by a result of its own with the first and third. Results before an error are sent.
     /// </summary>
     CarriesCounters = 64,
 

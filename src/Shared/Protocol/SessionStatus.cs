@@ -14,7 +14,7 @@ internal enum SessionStatus : byte
 
     PrintError = 4,
 
-    /// <summary>Something may have changed the session since its set-up, so that it needs a reset after a lease.</summary>
+    /// <summary>Something may have changed the session since its set-up. Only SQLite can rule that out.</summary>
     Changed = 8,
 
     /// <summary>SQLite: a query may give other results here than on another connection, as with a temporary table.</summary>

@@ -13,6 +13,9 @@ internal readonly struct EncodedValue(byte[] bytes, int offset)
     /// <summary>Whether it is a <see cref="NamedArg"/>.</summary>
     public bool IsNamed => Code == MessagePackCode.MinFixArray + 3 && Body[0] == (byte)ValueTag.Named;
 
+    /// <summary>See <see cref="ValueWriter.WriteEndlessDate"/>.</summary>
+    public bool IsEndlessDate => Code == MessagePackCode.FixExt16 && Body[0] == (byte)ValueTag.DateOnly;
+
     /// <summary>The MessagePack format, which tells an int from a long.</summary>
     public byte Code => bytes[offset];
 

@@ -73,6 +73,9 @@ internal static class ValueWriter
 
     public static void Write(FrameBuffer output, DateOnly value) => WriteNumber(output, ValueTag.DateOnly, value.DayNumber);
 
+    /// <summary>PostgreSQL's date <c>infinity</c>. It reads as <see cref="DateOnly.MaxValue"/>; only its length tells it from that day.</summary>
+    public static void WriteEndlessDate(FrameBuffer output) => WritePair(output, ValueTag.DateOnly, DateOnly.MaxValue.DayNumber, 0);
+
     public static void Write(FrameBuffer output, TimeOnly value) => WriteNumber(output, ValueTag.TimeOnly, value.Ticks);
 
     public static void Write(FrameBuffer output, TimeSpan value) => WriteNumber(output, ValueTag.TimeSpan, value.Ticks);

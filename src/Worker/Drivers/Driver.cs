@@ -44,9 +44,6 @@ internal abstract class Driver(DriverSetup setup) : IDisposable
     /// <summary>What a pool needs to know: <see cref="SessionStatus.Changed"/> and the flags after it.</summary>
     public virtual SessionStatus Marks { get; set; }
 
-    /// <summary>SQL that makes the session as new. Without it, a reset connects again.</summary>
-    public virtual string? ResetSql => null;
-
     /// <summary>Whether the name asks for a server that takes writes, and this one does not, as after a failover.</summary>
     public virtual bool IsOnWrongServer => false;
 
@@ -135,6 +132,9 @@ internal abstract class Driver(DriverSetup setup) : IDisposable
 
     /// <summary>Called for each of the app's statements, to keep <see cref="Marks"/>.</summary>
     public virtual void NoteStatement(SqlStatement statement) => Marks |= statement.MayChangeSession ? SessionStatus.Changed : SessionStatus.None;
+
+    /// <summary>Makes the session as new, outside a transaction. False if that takes a new connection.</summary>
+    public virtual bool TryReset() => false;
 
     /// <summary>Where the database would end with this connection, another to an empty one of the same kind; otherwise null.</summary>
     public virtual Driver? OpenTwin() => null;

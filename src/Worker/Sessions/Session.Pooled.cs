@@ -1,4 +1,5 @@
 using AsyncDb.Protocol;
+using AsyncDb.Sql;
 using AsyncDb.Worker.Drivers;
 using AsyncDb.Worker.Functions;
 using AsyncDb.Worker.Requests;
@@ -123,7 +124,9 @@ internal sealed partial class Session
         try
         {
             _rules.Rollback();
-            if ((_driver.Marks & SessionStatus.Changed) == 0)
+
+            // SQLite tells of every change. On a server any statement can make one unseen, through a function or trigger.
+            if (_driver.Dialect == SqlDialect.Sqlite && (_driver.Marks & SessionStatus.Changed) == 0)
             {
                 return;
             }
@@ -135,11 +138,10 @@ internal sealed partial class Session
                 return;
             }
 
-            if (old.ResetSql is { } sql)
+            if (old.TryReset())
             {
                 Use(old);
                 old.ChopBlanks = false;
-                _scripts.RunUnseen(request, sql);
             }
             else
             {

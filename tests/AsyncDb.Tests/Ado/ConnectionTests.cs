@@ -52,6 +52,19 @@ internal sealed class ConnectionTests
     }
 
     [Test]
+    public async Task The_workers_of_Sqlite_files_that_were_used_longest_ago_exit()
+    {
+        using var folder = new TempFolder();
+        var names = Enumerable.Range(0, 18).Select(n => $"Data Source={folder.PathOf($"{n}.db")}").ToList();
+        names.ForEach(name => Open(name).Dispose());
+        var pools = names.ConvertAll(name => DbRegistry.Shared.Cached(name));
+        await Wait.Until(() => pools[0].Stats.Workers + pools[1].Stats.Workers == 0, "the oldest pools have no worker");
+        Assert.That(pools[^1].Stats.Workers, Is.EqualTo(1));
+        Assert.That((await pools[0].ExecAsync("select 1")).Scalar<int>(), Is.EqualTo(1));
+        await Task.WhenAll(pools.Select(pool => pool.DisposeAsync().AsTask()));
+    }
+
+    [Test]
     public void A_database_in_memory_is_private_unless_its_cache_is_shared([Values] bool isShared)
     {
         var dsn = isShared ? $"Data Source={Guid.NewGuid():N};Mode=Memory;Cache=Shared" : "Data Source=:memory:";

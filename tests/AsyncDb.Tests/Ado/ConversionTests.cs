@@ -34,7 +34,7 @@ internal sealed class ConversionTests
         log,
         [],
         "true", "1::int2", "300", "-1", "5000000000", "1.5::float4", "1.5::float8", "4::numeric", "4.75", "4.50::numeric(6, 2)", "12.34::money",
-        "'a'::text", "'12'::varchar(5)", "'ab'::char(3)", "'{}'::jsonb", "'[1]'::json", $"'{SomeGuid}'::uuid", "'\\x0102'::bytea", "'2024-02-29'::date", "'13:14:15.5'::time",
+        "'a'::text", "'12'::varchar(5)", "'ab'::char(3)", "'{}'::jsonb", "'[1]'::json", $"'{SomeGuid}'::uuid", "'\\x0102'::bytea", "'2024-02-29'::date", "'9999-12-31'::date", "'infinity'::date", "'13:14:15.5'::time",
         "'2024-02-29 13:14:15.123456'::timestamp", "'2024-02-29 13:14:15+02'::timestamptz(3)", "'infinity'::timestamptz", "'13:14+02'::timetz", "'1 day 02:03'::interval",
         "array[1, 2]", "array['a', null]", "42::oid"));
 
@@ -56,7 +56,7 @@ internal sealed class ConversionTests
 
         (DbType, object)[] typed =
         [
-            (DbType.Int64, 3), (DbType.Int32, 3L), (DbType.Decimal, 3), (DbType.Double, 1.5f), (DbType.Date, time.Date), (DbType.DateTime2, time), (DbType.DateTime, time),
+            (DbType.Int64, 3), (DbType.Int32, 3L), (DbType.Decimal, 3), (DbType.Double, 1.5f), (DbType.Date, time.Date), (DbType.DateTime2, time), (DbType.DateTimeOffset, time),
             (DbType.Time, TimeSpan.FromHours(2)), (DbType.Currency, 1.25m), (DbType.Int32, DBNull.Value), (DbType.AnsiString, "a"),
         ];
         foreach (var (type, value) in typed)

@@ -47,6 +47,15 @@ internal sealed class DifferenceTests
             Differ(c => c.Value("select '10.0.0.1'::inet") is string, false, true);
             Differ(c => c.Value("select 1e40::numeric") is string, typeof(OverflowException), true);
             Differ(c => c.Value("select array[1, null]") is int?[], typeof(InvalidCastException), true);
+            Differ(
+                c =>
+                {
+                    var command = c.Command("select pg_typeof(@t)::text", ("t", new DateTime(2024, 2, 29)));
+                    command.Parameters[0].DbType = DbType.DateTime;
+                    return command.ExecuteScalar();
+                },
+                typeof(ArgumentException),
+                "timestamp without time zone");
             Differ(c => ((IDbCommand)c.CreateCommand()).Connection == c, true, false);
             Differ(
                 c =>

@@ -182,6 +182,7 @@ internal sealed class SameAsDriverTests(Engine engine)
         log.Do(transaction.Rollback);
         log.Do(() => transaction.Save("late"));
         log.Do(transaction.Dispose);
+        log.Note(() => Assert.Catch(transaction.Commit).GetType());
         log.Note(() => c.Value("select count(*) from t"));
         log.Note(() => c.BeginTransaction(IsolationLevel.Chaos));
         c.Run("begin");
@@ -239,6 +240,33 @@ internal sealed class SameAsDriverTests(Engine engine)
 
         using var keyed = c.Reader("select id, name as label from t", CommandBehavior.KeyInfo);
         log.Note(() => keyed.GetColumnSchema().Select(column => (column.BaseSchemaName, column.BaseTableName, column.BaseColumnName)));
+    });
+
+    [Test]
+    public Task Defaults_of_commands_and_parameters() => Transcript.Compare(engine, (c, log) =>
+    {
+        log.Note(() => c.CreateCommand().UpdatedRowSource);
+        log.Note(() => c.CreateCommand().CreateParameter().DbType);
+        log.Note(() => c.Command("select @n", ("n", 1)).Parameters[0].DbType);
+    });
+
+    [Test]
+    public Task Schema_collections() => Transcript.Compare(engine, (c, log) =>
+    {
+        static object Cells(DataTable table) =>
+            table.Rows.Cast<DataRow>().Select(row => row.ItemArray).Prepend([.. table.Columns.Cast<DataColumn>().Select(column => column.ColumnName)]);
+
+        c.Run(Table);
+        log.Note(() => Cells(c.GetSchema()));
+        log.Note(() => Cells(c.GetSchema("ReservedWords")));
+        log.Note(() => Assert.Catch(() => c.GetSchema("none")) is ArgumentException);
+        if (engine == Engine.Postgres)
+        {
+            log.Note(() => c.GetSchema("Columns", [null, "public", "t"]).Rows.Cast<DataRow>().Select(row => row.ItemArray[1..]));
+            log.Note(() => Cells(c.GetSchema("DataSourceInformation")));
+        }
+
+        log.Note(() => c.Value("select count(*) from t"));
     });
 
     [Test]

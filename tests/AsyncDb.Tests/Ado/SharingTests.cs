@@ -16,37 +16,36 @@ internal sealed class SharingTests
     [TestCase("select * from t where a in (1, 2)", "None", "None")]
     [TestCase("select count(*), coalesce(max(a), 0) from public.t as u(a) where exists (select 1)", "None", "None")]
     [TestCase("with a (n) as (select 1) select * from a", "None", "None")]
-    [TestCase("insert into public.t (a) values (lower('x')) on conflict (a) do nothing", "None", "Sequences")]
-    [TestCase("select nextval('s')", "None", "Sequences")]
+    [TestCase("insert into public.t (a) values (lower('x')) on conflict (a) do nothing", "Writes", "Writes")]
+    [TestCase("select nextval('s')", "None", "Writes")]
     [TestCase("select set_tenant(5)", "None", "Lasting")]
     [TestCase("select app.lower('x')", "None", "Lasting")]
     [TestCase("select distinct on (a) set_tenant(a) from t", "None", "Lasting")]
     [TestCase("select pg_catalog.set_config('a.b', 'c', false), \"Mine\"(1)", "None", "Lasting")]
-    [TestCase("select total_changes()", "Lasting", "Lasting")]
-    [TestCase("create table t (a int); drop table t", "None", "None")]
-    [TestCase("create temp table t (a int)", "Lasting", "Lasting")]
-    [TestCase("create table \"temp\".t (a int)", "Lasting", "Lasting")]
-    [TestCase("begin", "Transaction", "Transaction")]
-    [TestCase("pragma main.user_version = 3; pragma journal_mode = WAL; pragma foreign_keys", "None", "Lasting")]
-    [TestCase("pragma foreign_keys = on", "Lasting", "Lasting")]
-    [TestCase("pragma journal_mode = memory", "Lasting", "Lasting")]
-    [TestCase("attach 'x' as y", "Lasting", "Lasting")]
-    [TestCase("set local work_mem = '1MB'", "None", "None")]
-    [TestCase("set work_mem = '1MB'", "None", "Lasting")]
+    [TestCase("select total_changes()", "None", "Lasting")]
+    [TestCase("create table t (a int); drop table t", "Writes", "Writes")]
+    [TestCase("create temp table t (a int)", "Writes, Trial", "Writes, Lasting")]
+    [TestCase("drop table if exists t", "Writes, Conditional", "Writes")]
+    [TestCase("begin", "Transaction, Writes", "Transaction")]
+    [TestCase("pragma main.user_version = 3; pragma journal_mode = WAL; pragma foreign_keys", "Writes", "Writes, Lasting")]
+    [TestCase("pragma foreign_keys = on", "Writes, Lasting", "Writes, Lasting")]
+    [TestCase("pragma journal_mode = memory", "Writes, Lasting", "Writes, Lasting")]
+    [TestCase("attach 'x' as y", "Writes, Lasting", "Writes, Lasting")]
+    [TestCase("set local work_mem = '1MB'", "Writes", "Writes")]
+    [TestCase("set work_mem = '1MB'", "Writes", "Writes, Lasting")]
     public void The_words_show_what_a_command_needs(string sql, string onSqlite, string onPostgres) => Assert.That(
         (CommandPlan.For(sql, DriverKind.Sqlite).Need.ToString(), CommandPlan.For(sql, DriverKind.Postgres).Need.ToString()), Is.EqualTo((onSqlite, onPostgres)));
 
     [Test]
-    public async Task Many_open_connections_share_two_workers_and_each_gets_its_own_last_id([Values] Engine engine)
+    public async Task Many_open_Sqlite_connections_share_two_sessions_and_each_gets_its_own_last_id()
     {
-        using var database = TestDatabase.Create(engine);
+        using var database = TestDatabase.Create(Engine.Sqlite);
         await using var pool = new DbPool(database.Dsn, new PoolOptions { MaxWorkers = 2 });
         var source = new AsyncDbDataSource(pool);
-        var (key, last) = engine == Engine.Sqlite ? ("integer", "last_insert_rowid() * changes()") : ("serial", "(lastval() + pg_catalog.currval('t_id_seq')) / 2");
-        await pool.ExecAsync($"create table t (id {key} primary key, owner int); create table u (id {key} primary key)");
+        await pool.ExecAsync("create table t (id integer primary key, owner int); create table u (id integer primary key)");
         var connections = await Task.WhenAll(Enumerable.Range(0, 64).Select(_ => source.OpenConnectionAsync().AsTask()));
         await Task.WhenAll(connections.Select((connection, owner) => connection.ExecuteAsync("insert into t (owner) values (@owner)", new { owner })));
-        var ids = await Task.WhenAll(connections.Select(connection => connection.ExecuteScalarAsync<long>($"select {last}")));
+        var ids = await Task.WhenAll(connections.Select(connection => connection.ExecuteScalarAsync<long>("select last_insert_rowid() * changes() * total_changes()")));
         Assert.That(ids, Is.EqualTo(database.Column<long>("select id from t order by owner")));
 
         await Task.WhenAll(connections.Select(async connection =>
@@ -55,7 +54,7 @@ internal sealed class SharingTests
             await connection.ExecuteAsync("insert into u default values");
             await transaction.CommitAsync();
         }));
-        ids = await Task.WhenAll(connections.Select(connection => connection.ExecuteScalarAsync<long>(engine == Engine.Sqlite ? "select last_insert_rowid()" : "select lastval()")));
+        ids = await Task.WhenAll(connections.Select(connection => connection.ExecuteScalarAsync<long>("select last_insert_rowid()")));
         Assert.That(ids, Is.EquivalentTo(Enumerable.Range(1, 64)));
         await Task.WhenAll(connections.Select(connection => connection.DisposeAsync().AsTask()));
         Assert.That(pool.Stats.Held, Is.Zero);

@@ -14,6 +14,10 @@ internal sealed class StoppingTests(Engine engine) : IDisposable
 
     private string Endless => engine == Engine.Sqlite ? Calls.Numbers(long.MaxValue, "count(*)") : "select pg_sleep(1000)";
 
+    private bool IsRunning => engine == Engine.Sqlite
+        ? _pool.Stats.Running == 1
+        : _database.Scalar<int>("select count(*) from pg_stat_activity where datname = current_database() and wait_event = 'PgSleep'") == 1;
+
     [OneTimeSetUp]
     public void Open()
     {
@@ -38,7 +42,7 @@ internal sealed class StoppingTests(Engine engine) : IDisposable
     {
         var command = _connection.Command(Endless);
         var call = Task.Factory.StartNew(() => reads ? command.ExecuteReader().All() : command.ExecuteScalar(), TaskCreationOptions.LongRunning);
-        await Wait.Until(() => _pool.Stats.Running == 1, "the query runs");
+        await Wait.Until(() => IsRunning, "the query runs");
         command.Cancel();
         Assert.CatchAsync<OperationCanceledException>(() => call);
         command.CommandText = "select 1";
@@ -50,7 +54,7 @@ internal sealed class StoppingTests(Engine engine) : IDisposable
     {
         using var stop = new CancellationTokenSource();
         var call = _connection.Command(Endless).ExecuteReaderAsync(stop.Token);
-        await Wait.Until(() => _pool.Stats.Running == 1, "the query runs");
+        await Wait.Until(() => IsRunning, "the query runs");
         await stop.CancelAsync();
         Assert.That(Assert.CatchAsync<OperationCanceledException>(() => call).CancellationToken, Is.EqualTo(stop.Token));
     }

@@ -109,7 +109,7 @@ internal sealed class LeaseTests(Engine engine) : PoolFixture(engine)
     }
 
     [Test]
-    public async Task Set_up_runs_again_only_after_a_lease_that_changed_something()
+    public async Task Set_up_runs_again_after_each_lease_unless_Sqlite_has_seen_no_change()
     {
         Database.Execute("create table setups (n int)");
         var pool = Pool(new() { MaxWorkers = 1, InitFunction = NoteSetUp });
@@ -121,13 +121,13 @@ internal sealed class LeaseTests(Engine engine) : PoolFixture(engine)
             await lease.Handle.BeginWorkAsync();
         }
 
-        Assert.That(Database.Scalar<int>("select count(*) from setups"), Is.EqualTo(1));
+        Assert.That(Database.Scalar<int>("select count(*) from setups"), Is.EqualTo(IsSqlite ? 1 : 4));
         await using (var lease = await pool.LeaseAsync())
         {
             await lease.Handle.ExecAsync(IsSqlite ? "attach ':memory:' as other" : "select pg_advisory_lock(7)");
         }
 
-        Assert.That(Database.Scalar<int>("select count(*) from setups"), Is.EqualTo(2));
+        Assert.That(Database.Scalar<int>("select count(*) from setups"), Is.EqualTo(IsSqlite ? 2 : 5));
         var leftOver = IsSqlite ? "select count(*) from pragma_database_list where name = 'other'" : "select count(*) from pg_locks where locktype = 'advisory' and pid = pg_backend_pid()";
         Assert.That(await pool.ExecAsync(leftOver).Scalar<int>(), Is.Zero);
     }
@@ -136,9 +136,10 @@ internal sealed class LeaseTests(Engine engine) : PoolFixture(engine)
     public async Task A_setting_that_a_query_makes_is_reset_too()
     {
         var pool = PoolOf(1, SetUpWith);
+        Database.Execute(IsSqlite ? "select 1" : "create view hidden as select set_config('search_path', 'other', false)");
         await using (var lease = await pool.LeaseAsync())
         {
-            await lease.Handle.ExecAsync(IsSqlite ? "PRAGMA main.cache_size(5)" : "select set_config('search_path', 'other', false)");
+            await lease.Handle.ExecAsync(IsSqlite ? "PRAGMA main.cache_size(5)" : "select * from hidden");
         }
 
         Assert.That(await pool.ExecAsync(ReadSetting).Scalar<string>(), Is.EqualTo(FirstValue));

@@ -1,3 +1,4 @@
+using AsyncDb.Ado.Sessions;
 using AsyncDb.Protocol;
 using AsyncDb.Requests;
 using AsyncDb.Results;
@@ -35,7 +36,10 @@ internal sealed class BufferedRequest : Request
     public object? Value { get; private set; }
 
     /// <summary>SQLite's counters after the last write that succeeded.</summary>
-    public (long RowId, long Changes)? Counters { get; private set; }
+    public Counters? Counters { get; private set; }
+
+    /// <summary>How many of the <see cref="Statements"/> have run.</summary>
+    public int StatementsDone => _statement;
 
     /// <summary>Rows may be missing.</summary>
     public bool IsCutShort => (Options & RequestOptions.Preview) != 0 && Wire.EndsPreview(_bytes, _rows);
@@ -65,7 +69,9 @@ internal sealed class BufferedRequest : Request
         if (_rowIdIsNext)
         {
             _rowIdIsNext = false;
-            Counters = chunk is { RowCount: 1, Width: 1 } && chunk.Cell(0).TryGetInt64(out var rowId) ? (rowId, LastRowsAffected) : Counters;
+            Counters = chunk is { RowCount: 1, Width: 2 } && chunk.Cell(0).TryGetInt64(out var rowId) && chunk.Cell(1).TryGetInt64(out var total)
+                ? new Counters(rowId, LastRowsAffected, total)
+                : Counters;
             return;
         }
 

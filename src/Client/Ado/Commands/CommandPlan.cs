@@ -20,6 +20,7 @@ internal sealed class CommandPlan
         OnlyReads = Array.TrueForAll(Script.Statements, statement => statement.Kind == StatementKind.Query);
         Need = Script.Statements.Aggregate(SessionNeed.None, (need, statement) => need | SessionNeeds.Of(statement, dialect));
         SuitsReader = OnlyReads || (Script.Statements is [{ Kind: StatementKind.Standalone }] && Need == SessionNeed.None);
+        Need |= OnlyReads || dialect != SqlDialect.Sqlite ? SessionNeed.None : SessionNeed.Writes;
     }
 
     public string Sql { get; }

@@ -16,64 +16,36 @@ internal static class CommandRunner
     public static async ValueTask<ResultFeed> RunAsync(
         SessionRoute route, CommandPlan plan, List<AsyncDbParameter> parameters, RowUse use, Execution execution, Waiter waiter)
     {
-        var driver = route.Driver;
-        var carriesCounters = driver == DriverKind.Sqlite && route.IsPooled;
-        var arguments = ParameterBinder.Bind(plan, parameters, driver, room: carriesCounters ? 2 : 0);
-        if (carriesCounters)
+        var arguments = ParameterBinder.Bind(plan, parameters, route.Driver, room: CarriesCounters(route) ? 3 : 0);
+        if (CarriesCounters(route))
         {
-            (arguments[^2], arguments[^1]) = route.Counters;
+            arguments[^3] = route.Counters.RowId;
+            arguments[^2] = route.Counters.Changes;
+            arguments[^1] = route.Counters.TotalChanges;
         }
 
-        var options = Always | (carriesCounters ? RequestOptions.CarriesCounters : 0) | (driver == DriverKind.Postgres ? 0 : RequestOptions.SeparateStatements);
-        var front = await route.EnterAsync(plan.Need, execution, waiter).ConfigureAwait(false);
-        var isStreaming = false;
-        try
+        var sharesSnapshot = route.Driver == DriverKind.Sqlite && use is RowUse.Reader or RowUse.Mapper && plan.Need == SessionNeed.None;
+        if (sharesSnapshot)
         {
-            var sql = route.Sequences is null ? plan.Sql : await route.RestoreSequencesAsync(plan.Sql, execution, waiter).ConfigureAwait(false);
+            await route.JoinSnapshotAsync(execution, mayBegin: use == RowUse.Reader && plan.Script.Statements.Length == 1, waiter).ConfigureAwait(false);
+        }
 
-            // Only a read of SQLite is safe to start again, or to leave early. Its writes come back whole, with their counters.
-            var isSqliteRead = driver == DriverKind.Sqlite && plan.OnlyReads;
-            var previews = isSqliteRead && use != RowUse.Buffer && !route.HasSession && !plan.WasLarge && front.Notifier.Options.MaxResultBytes > 4 * Wire.StreamWindowBytes;
-            if (previews || use == RowUse.Buffer || (driver == DriverKind.Sqlite ? !isSqliteRead : use != RowUse.Reader))
+        for (var tries = 0; ; tries++)
+        {
+            try
             {
-                var request = new BufferedRequest(FrameType.Exec, sql, front.Notifier, waiter)
-                {
-                    Options = options | (previews ? RequestOptions.Preview : 0),
-                    OnlyReads = plan.SuitsReader,
-                    Statements = carriesCounters ? plan.Script.Statements : null,
-                };
-                execution.Start(front, request, arguments);
-                await execution.WaitAsync(request, request.Ended, request.Ended, waiter).ConfigureAwait(false);
-                route.Counters = request.Counters ?? route.Counters;
-                var error = request.Error is null ? null : Misuse.Translate(request, request.Error, driver);
-                if (error is not null && (!previews || request.StopCause is not null))
-                {
-                    ExceptionDispatchInfo.Throw(error);
-                }
-
-                if (!request.IsCutShort || use == RowUse.FirstRow)
-                {
-                    return new ResultFeed(driver, plan.Script.Statements, request.Chunks, error);
-                }
-
-                plan.WasLarge = true;
+                var feed = await SendAsync(route, plan, arguments, use, execution, waiter).ConfigureAwait(false);
+                feed.WhenRead = sharesSnapshot ? () => route.LeaveSnapshot(execution) : null;
+                return feed;
             }
-
-            var stream = new StreamRequest(FrameType.Exec, sql, front.Notifier, Execution.NoCaller)
+            catch (AsyncDbException failure) when (route.TryStartOver(failure, tries))
             {
-                Options = options | RequestOptions.Stream | (isSqliteRead ? 0 : RequestOptions.ReadToEnd),
-                CallerBlocks = !waiter.IsAsync,
-                OnlyReads = isSqliteRead,
-            };
-            execution.Start(front, stream, arguments);
-            isStreaming = true;
-            return new ResultFeed(driver, plan.Script.Statements, [], null) { Stream = route.Stream = new LiveStream(stream, route, plan, execution) };
-        }
-        finally
-        {
-            if (!isStreaming)
+                // On another session.
+            }
+            catch
             {
-                route.Leave();
+                route.LeaveSnapshot(execution);
+                throw;
             }
         }
     }
@@ -89,5 +61,73 @@ internal static class CommandRunner
         }
 
         return new ResultFeed(route.Driver, [], new(descriptions.Select(described => RowChunk.Empty(described!.Shape))), null) { Descriptions = descriptions };
+    }
+
+    private static bool CarriesCounters(SessionRoute route) => route is { Driver: DriverKind.Sqlite, IsPooled: true };
+
+    private static async ValueTask<ResultFeed> SendAsync(
+        SessionRoute route, CommandPlan plan, object?[] arguments, RowUse use, Execution execution, Waiter waiter)
+    {
+        var driver = route.Driver;
+        var options = Always | (CarriesCounters(route) ? RequestOptions.CarriesCounters : 0) | (driver == DriverKind.Postgres ? 0 : RequestOptions.SeparateStatements);
+
+        // Only a read of SQLite is safe to start again, or to leave early. Its writes come back whole, with their counters.
+        var isSqliteRead = driver == DriverKind.Sqlite && plan.OnlyReads;
+        var front = await route.EnterAsync(plan.Need, execution, waiter).ConfigureAwait(false);
+        try
+        {
+            var previews = isSqliteRead && use != RowUse.Buffer && route.Session is null && !plan.WasLarge && front.Notifier.Options.MaxResultBytes > 4 * Wire.StreamWindowBytes;
+            if (previews || use == RowUse.Buffer || (driver == DriverKind.Sqlite ? !isSqliteRead : use == RowUse.FirstRow))
+            {
+                var request = new BufferedRequest(FrameType.Exec, plan.Sql, front.Notifier, waiter)
+                {
+                    Options = options | (previews ? RequestOptions.Preview : 0),
+                    OnlyReads = plan.SuitsReader,
+                    Statements = CarriesCounters(route) ? plan.Script.Statements : null,
+                };
+                var wasInTransaction = route.InTransaction;
+                execution.Start(front, request, arguments);
+                await execution.WaitAsync(request, request.Ended, request.Ended, waiter).ConfigureAwait(false);
+                route.Counters = request.Counters ?? route.Counters;
+                if ((plan.Need & SessionNeed.Lasting) != 0)
+                {
+                    route.Pragmas?.Note(plan.Script.Statements.Take(request.StatementsDone), wasInTransaction);
+                }
+
+                var error = request.Error is null ? null : Misuse.Translate(request, request.Error, driver);
+                if (error is not null && (!previews || request.StopCause is not null))
+                {
+                    ExceptionDispatchInfo.Throw(error);
+                }
+
+                if (!request.IsCutShort || use == RowUse.FirstRow)
+                {
+                    return new ResultFeed(driver, plan.Script.Statements, request.Chunks, error);
+                }
+
+                plan.WasLarge = true;
+            }
+
+            var stream = new StreamRequest(FrameType.Exec, plan.Sql, front.Notifier, Execution.NoCaller)
+            {
+                Options = options | RequestOptions.Stream | (isSqliteRead ? 0 : RequestOptions.ReadToEnd),
+                CallerBlocks = !waiter.IsAsync,
+                OnlyReads = isSqliteRead,
+            };
+            execution.Start(front, stream, arguments);
+            route.Stream = new LiveStream(stream, route, plan, execution);
+        }
+        finally
+        {
+            if (route.Stream is null)
+            {
+                route.Leave();
+            }
+        }
+
+        var live = route.Stream;
+        await live.StartAsync(waiter).ConfigureAwait(false);
+        route.OfferAfterStream();
+        return new ResultFeed(driver, plan.Script.Statements, [], null) { Stream = live };
     }
 }

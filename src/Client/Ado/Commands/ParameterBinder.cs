@@ -91,16 +91,32 @@ internal static class ParameterBinder
         }
 
         var type = parameter.DataTypeName ?? PostgresTypeOf(parameter.ChosenDbType, value);
-        var isWrongTime = (value, type) switch
-        {
-            (DateTimeOffset { TotalOffsetMinutes: not 0 }, null or "timestamptz") => true,
-            (DateTime { Kind: not DateTimeKind.Utc } time, "timestamptz") => time != DateTime.MinValue && time != DateTime.MaxValue,
-            (DateTime { Kind: DateTimeKind.Utc }, "timestamp") => true,
-            _ => false,
-        };
-        return isWrongTime
+        return IsWrongTime(value, type)
             ? throw new ArgumentException($"The parameter '{parameter.ParameterName}' must be in UTC for 'timestamp with time zone', and only for that type.")
             : type is null ? value : new TypedArg(value, type);
+    }
+
+    /// <summary>Whether the server would shift the time by its own zone, or drop the offset.</summary>
+    private static bool IsWrongTime(object? value, string? type)
+    {
+        if (value is DateTime[] or List<DateTime> && type is not null)
+        {
+            return ((IEnumerable<DateTime>)value).Any(time => IsWrongTime(time, type));
+        }
+
+        if (value is not (DateTime or DateTimeOffset))
+        {
+            return false;
+        }
+
+        var name = type is null ? null : string.Concat(type.Where(char.IsAsciiLetter)).ToUpperInvariant().Replace("PGCATALOG", string.Empty, StringComparison.Ordinal);
+        var hasZone = name is "TIMESTAMPTZ" or "TIMESTAMPWITHTIMEZONE";
+        return value switch
+        {
+            DateTimeOffset moment => moment.TotalOffsetMinutes != 0 && (hasZone || name is null),
+            DateTime { Kind: DateTimeKind.Utc } => name is "TIMESTAMP" or "TIMESTAMPWITHOUTTIMEZONE",
+            _ => hasZone && !value.Equals(DateTime.MinValue) && !value.Equals(DateTime.MaxValue),
+        };
     }
 
     /// <summary>Null where the value's own type will do.</summary>
@@ -118,6 +134,9 @@ internal static class ParameterBinder
         DbType.Currency => "money",
         DbType.Date => "date",
         DbType.Time => "time",
+
+        // Mappers such as linq2db say this for any DateTime, where they cannot set Npgsql's own type.
+        DbType.DateTime when value is DateTime { Kind: not DateTimeKind.Utc } => "timestamp",
         DbType.DateTime or DbType.DateTimeOffset => "timestamptz",
         DbType.DateTime2 => "timestamp",
         DbType.Xml => "xml",
@@ -130,6 +149,20 @@ internal static class ParameterBinder
         DBNull => null,
         string text when parameter.Size > 0 && parameter.Size < text.Length && driver != DriverKind.Provider => text[..parameter.Size],
         byte[] bytes when parameter.Size > 0 && parameter.Size < bytes.Length && driver != DriverKind.Provider => bytes[..parameter.Size],
+        Stream stream when driver == DriverKind.Postgres => ReadRest(stream, parameter.Size),
         var value => value,
     };
+
+    private static byte[] ReadRest(Stream stream, int size)
+    {
+        if (size > 0)
+        {
+            var start = new byte[size];
+            return start[..stream.ReadAtLeast(start, size, throwOnEndOfStream: false)];
+        }
+
+        using var copy = new MemoryStream();
+        stream.CopyTo(copy);
+        return copy.ToArray();
+    }
 }

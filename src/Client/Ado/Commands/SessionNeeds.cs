@@ -2,7 +2,7 @@ using AsyncDb.Sql;
 
 namespace AsyncDb.Ado.Commands;
 
-/// <summary>Tells from a statement's words whether it needs a session of its own. In doubt it does.</summary>
+/// <summary>Tells from a statement's words whether its connection could do without the session afterwards. In doubt it cannot.</summary>
 internal static class SessionNeeds
 {
     private static readonly Words FilePragmas = new("""
@@ -10,7 +10,9 @@ internal static class SessionNeeds
         quick_check table_info table_list table_xinfo user_version wal_checkpoint
         """);
 
-    private static readonly Words SessionFunctions = new("load_extension total_changes");
+    private static readonly Words SessionFunctions = new("load_extension");
+
+    private static readonly Words ConditionWords = new("exists");
 
     private static readonly Words SessionlessCommands = new("alter analyze cluster comment create drop grant lock notify refresh reindex revoke show truncate vacuum");
 
@@ -52,12 +54,13 @@ internal static class SessionNeeds
             : OnPostgres(statement, words);
     }
 
-    private static SessionNeed OnSqlite(SqlStatement statement, SqlLexer words) => LastingIf(statement.Kind switch
+    private static SessionNeed OnSqlite(SqlStatement statement, SqlLexer words) => statement.Kind switch
     {
-        StatementKind.Standalone => words.Skip("pragma") ? IsSessionPragma(statement.Text, words) : !words.Is("vacuum"),
-        StatementKind.Other => TemporaryWords.AppearIn(statement.Text, words),
-        _ => SessionFunctions.AppearIn(statement.Text, words),
-    });
+        StatementKind.Standalone => LastingIf(words.Skip("pragma") ? IsSessionPragma(statement.Text, words) : !words.Is("vacuum")),
+        StatementKind.Other when TemporaryWords.AppearIn(statement.Text, words) => SessionNeed.Trial,
+        StatementKind.Other => ConditionWords.AppearIn(statement.Text, words) ? SessionNeed.Conditional : SessionNeed.None,
+        _ => LastingIf(SessionFunctions.AppearIn(statement.Text, words)),
+    };
 
     private static bool IsSessionPragma(string sql, SqlLexer words)
     {
@@ -77,11 +80,11 @@ internal static class SessionNeeds
     {
         if (statement.Kind is StatementKind.Query or StatementKind.Write)
         {
-            return OfCalls(statement.Text, words) | (statement.Kind == StatementKind.Write ? SessionNeed.Sequences : SessionNeed.None);
+            return OfCalls(statement.Text, words) | (statement.Kind == StatementKind.Write ? SessionNeed.Writes : SessionNeed.None);
         }
 
         var endsWithTransaction = words is var setting && setting.Skip("set") && (setting.Is("local") || setting.Is("transaction") || setting.Is("constraints"));
-        return LastingIf(!endsWithTransaction && (!SessionlessCommands.Hold(statement.Text, words) || TemporaryWords.AppearIn(statement.Text, words)));
+        return SessionNeed.Writes | LastingIf(!endsWithTransaction && (!SessionlessCommands.Hold(statement.Text, words) || TemporaryWords.AppearIn(statement.Text, words)));
     }
 
     private static SessionNeed OfCalls(string sql, SqlLexer words)
@@ -94,7 +97,7 @@ internal static class SessionNeeds
             {
                 var isBuiltIn = schema.Kind == TokenKind.End || Is(sql, schema, "pg_catalog");
                 need |= isBuiltIn && HarmlessCalls.Hold(sql, previous) ? SessionNeed.None
-                    : isBuiltIn && SequenceFunctions.Hold(sql, previous) ? SessionNeed.Sequences
+                    : isBuiltIn && SequenceFunctions.Hold(sql, previous) ? SessionNeed.Writes
                     : SessionNeed.Lasting;
             }
 

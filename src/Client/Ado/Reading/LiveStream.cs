@@ -1,3 +1,4 @@
+using System.Runtime.ExceptionServices;
 using AsyncDb.Ado.Commands;
 using AsyncDb.Ado.Sessions;
 using AsyncDb.Protocol;
@@ -21,6 +22,20 @@ internal sealed class LiveStream(StreamRequest request, SessionRoute route, Comm
 
     /// <summary>Shows the watchdog that the reader is alive.</summary>
     public void NoteRow() => request.RowsRead++;
+
+    /// <summary>Waits for the first chunk, and throws the error of a command that gave none.</summary>
+    public async ValueTask StartAsync(Waiter waiter)
+    {
+        if (await ReceiveAsync(waiter).ConfigureAwait(false) is { } chunk)
+        {
+            _ahead.Enqueue(chunk);
+            _aheadBytes += chunk.ByteCount;
+        }
+        else if (Error is not null)
+        {
+            ExceptionDispatchInfo.Throw(Error);
+        }
+    }
 
     /// <summary>Null after the last chunk.</summary>
     public ValueTask<RowChunk?> NextAsync(Waiter waiter)

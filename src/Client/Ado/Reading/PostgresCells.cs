@@ -32,7 +32,7 @@ internal static class PostgresCells
         }
 
         var (name, declared) = row.Columns[column];
-        return Convert(value, Nullable.GetUnderlyingType(typeof(T)) ?? typeof(T), declared) is T converted
+        return Convert(value, Nullable.GetUnderlyingType(typeof(T)) ?? typeof(T), declared, row.Cell(column).IsEndlessDate) is T converted
             ? converted
             : throw new InvalidCastException($"Column '{name}' has the type {declared}, and its value cannot be read as {typeof(T).Name}.");
     }
@@ -71,18 +71,18 @@ internal static class PostgresCells
 
     private static bool IsText(string type) => type is "text" or "character varying" or "character" or "name" or "json" or "jsonb" or "xml";
 
-    private static object? Convert(object value, Type type, string declared) => value switch
+    private static object? Convert(object value, Type type, string declared, bool isEndless) => value switch
     {
         short or int or long when IsNumber(type) => System.Convert.ChangeType(value, type, CultureInfo.InvariantCulture),
         decimal number when declared != "money" && type != typeof(sbyte) && (IsNumber(type) || type == typeof(BigInteger)) => FromNumeric(number, type),
         double number when type == typeof(float) => (float)number,
         float number when type == typeof(double) => (double)number,
         DateTime time when type == typeof(DateTimeOffset) && declared.EndsWith("with time zone", StringComparison.Ordinal) => new DateTimeOffset(time.Ticks, TimeSpan.Zero),
-        DateOnly date when type == typeof(DateTime) => date == DateOnly.MaxValue ? DateTime.MaxValue : date.ToDateTime(TimeOnly.MinValue),
+        DateOnly date when type == typeof(DateTime) => isEndless ? DateTime.MaxValue : date.ToDateTime(TimeOnly.MinValue),
         TimeOnly time when type == typeof(TimeSpan) => time.ToTimeSpan(),
 
         // The server's own numbers: days or microseconds since 2000, and microseconds since midnight.
-        DateOnly date when type == typeof(int) => date == DateOnly.MaxValue ? int.MaxValue : date == DateOnly.MinValue ? int.MinValue : date.DayNumber - DateOnly.FromDateTime(Epoch).DayNumber,
+        DateOnly date when type == typeof(int) => isEndless ? int.MaxValue : date == DateOnly.MinValue ? int.MinValue : date.DayNumber - DateOnly.FromDateTime(Epoch).DayNumber,
         DateTime time when type == typeof(long) => time == DateTime.MaxValue ? long.MaxValue : time == DateTime.MinValue ? long.MinValue : (time - Epoch).Ticks / TimeSpan.TicksPerMicrosecond,
         TimeOnly time when type == typeof(long) => time.Ticks / TimeSpan.TicksPerMicrosecond,
         char letter when type == typeof(byte) => (byte)letter,

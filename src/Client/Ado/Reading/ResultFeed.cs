@@ -21,6 +21,9 @@ internal sealed class ResultFeed(DriverKind driver, SqlStatement[] statements, Q
 
     public LiveStream? Stream { get => _stream; init => _stream = value; }
 
+    /// <summary>Called, maybe again, when the caller has come to the end of the rows or has given them up.</summary>
+    public Action? WhenRead { get; set; }
+
     /// <summary>For each statement, what has been learnt of its columns.</summary>
     public Description?[]? Descriptions { get; set; }
 
@@ -67,6 +70,11 @@ internal sealed class ResultFeed(DriverKind driver, SqlStatement[] statements, Q
         {
             if (Current!.Width > 0 && (Current.RowCount > 0 || Current.End != ChunkEnd.Nothing))
             {
+                if (Current.RowCount == 0)
+                {
+                    NoteEndOfResult();
+                }
+
                 return true;
             }
         }
@@ -86,6 +94,8 @@ internal sealed class ResultFeed(DriverKind driver, SqlStatement[] statements, Q
                 _stream = null;
                 await stream.LeaveAsync(waiter).ConfigureAwait(false);
             }
+
+            WhenRead?.Invoke();
         }
 
         while (await MoveNextAsync(waiter).ConfigureAwait(false))
@@ -100,6 +110,15 @@ internal sealed class ResultFeed(DriverKind driver, SqlStatement[] statements, Q
         {
             _counted = StatementIndex;
             _rowsAffected = IsCounted(chunk) ? Math.Max(_rowsAffected, 0) + chunk.RowsAffected : _rowsAffected;
+            NoteEndOfResult();
+        }
+    }
+
+    private void NoteEndOfResult()
+    {
+        if (Current!.End == ChunkEnd.Request)
+        {
+            WhenRead?.Invoke();
         }
     }
 
@@ -127,6 +146,7 @@ internal sealed class ResultFeed(DriverKind driver, SqlStatement[] statements, Q
             }
 
             (_stream, _error) = (null, stream.Error);
+            WhenRead?.Invoke();
         }
 
         if (_error is { } failure)

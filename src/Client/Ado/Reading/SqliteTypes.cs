@@ -54,6 +54,20 @@ internal static class SqliteTypes
         return types.Count > 1 || MixesNumbers(feed, column) ? typeof(object) : types is [var only] ? only : OfDeclared(feed.Current!.Shape.Columns[column].DatabaseType);
     }
 
+    /// <summary>A type that loses none of the values at hand, for a column that may mix them. Null for any other column.</summary>
+    public static Type? ForTable(ResultFeed feed, int column)
+    {
+        const long LargestExact = 1L << 53;
+        if (Affinity(feed.Current!.Shape.Columns[column].DatabaseType) is not null)
+        {
+            return null;
+        }
+
+        var cells = feed.AtHand().SelectMany(chunk => Enumerable.Range(0, chunk.RowCount).Select(row => chunk[row].Cell(column)));
+        var areReals = cells.All(cell => cell.IsNull || cell.TryGetDouble(out _) || (cell.TryGetInt64(out var integer) && integer is >= -LargestExact and <= LargestExact));
+        return areReals && MixesNumbers(feed, column) ? typeof(double) : OfAll(feed, column);
+    }
+
     // SQLite's rules, in their order. Null for a column that stores integers and reals side by side.
     private static Type? Affinity(string declared) =>
         Has(declared, "int") ? typeof(long)

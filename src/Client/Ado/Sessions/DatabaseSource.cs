@@ -13,6 +13,7 @@ internal sealed class DatabaseSource
     public const int UsualTimeout = 30;
 
     private const int MaxRememberedNames = 1024;
+    private const int UsualPoolSize = 100;
 
     private static readonly ConcurrentDictionary<string, DatabaseSource> ByDsn = new();
 
@@ -26,6 +27,8 @@ internal sealed class DatabaseSource
     private PoolUse? _use;
     private DbPool? _answeredPool;
     private int? _commandTimeout;
+    private bool? _enlists;
+    private bool? _setsForeignKeys;
 
     public DatabaseSource(DbPool pool) => (_pool, _name) = (pool, pool.Connector.Name);
 
@@ -55,6 +58,11 @@ internal sealed class DatabaseSource
 
     public int CommandTimeout => Name is null ? UsualTimeout
         : _commandTimeout ??= (Setting("Default Timeout") ?? Setting("Command Timeout")) is { } seconds ? int.Parse(seconds, CultureInfo.InvariantCulture) : UsualTimeout;
+
+    /// <summary>Whether a connection joins the ambient transaction when it is opened.</summary>
+    public bool Enlists => Driver == DriverKind.Postgres && (_enlists ??= Setting("Enlist") != bool.FalseString);
+
+    public bool SetsForeignKeys => _setsForeignKeys ??= Setting("Foreign Keys") is not null;
 
     public string? ServerVersion { get; private set; }
 
@@ -104,7 +112,7 @@ internal sealed class DatabaseSource
 
         try
         {
-            var answer = await route.RunAsync(SessionNeed.None, FrameType.GetAttribute, "ServerVersion", [], new Execution(0), waiter).ConfigureAwait(false);
+            var answer = await new Execution(0).RunAsync(route.Front, FrameType.GetAttribute, "ServerVersion", [], waiter).ConfigureAwait(false);
             ServerVersion = (string?)answer.Value ?? string.Empty;
             Volatile.Write(ref _answeredPool, route.Pool);
             return route;
@@ -152,7 +160,14 @@ internal sealed class DatabaseSource
         var use = _use;
         while (use?.TryJoin() != true)
         {
-            use = _use = PoolUse.Of(_dsn!);
+            use = PoolUse.Of(_dsn!);
+            if (Driver == DriverKind.Postgres)
+            {
+                var size = int.TryParse(Setting("Maximum Pool Size"), CultureInfo.InvariantCulture, out var given) && given > 0 ? given : UsualPoolSize;
+                use.Pool.Dispatcher.LimitConnections(size);
+            }
+
+            _use = use;
         }
 
         return use;

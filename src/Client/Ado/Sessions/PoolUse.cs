@@ -1,19 +1,26 @@
 using System.Runtime.CompilerServices;
+using AsyncDb.Names;
 
 namespace AsyncDb.Ado.Sessions;
 
 /// <summary>The open connections of one cached pool, so that clearing it can wait for the last of them.</summary>
 internal sealed class PoolUse
 {
+    private const int MaxIdleSqlitePools = 16;
+
     private static readonly ConditionalWeakTable<DbPool, PoolUse> All = [];
 
+    // The SQLite pools that have workers and no open connection, longest unused first. It is its own lock, taken after _gate.
+    private static readonly LinkedList<DbPool> Idle = [];
+
     private readonly Lock _gate = new();
+    private readonly LinkedListNode<DbPool> _placeInIdle;
     private int _connections;
     private bool _isCleared;
 
-    private PoolUse(DbPool pool) => Pool = pool;
+    private PoolUse(DbPool pool) => _placeInIdle = new(pool);
 
-    public DbPool Pool { get; }
+    public DbPool Pool => _placeInIdle.Value;
 
     public static PoolUse Of(string dsn) => All.GetValue(DbRegistry.Shared.Cached(dsn), pool => new PoolUse(pool));
 
@@ -24,7 +31,11 @@ internal sealed class PoolUse
         lock (_gate)
         {
             var isUsable = !_isCleared && !Pool.IsDisposed;
-            _connections += isUsable ? 1 : 0;
+            if (isUsable && _connections++ == 0)
+            {
+                SetIdle(false);
+            }
+
             return isUsable;
         }
     }
@@ -34,7 +45,17 @@ internal sealed class PoolUse
     {
         lock (_gate)
         {
-            return --_connections == 0 && (_isCleared || clearsIfLast) ? ClearNow() : Task.CompletedTask;
+            if (--_connections == 0 && (_isCleared || clearsIfLast))
+            {
+                return ClearNow();
+            }
+
+            if (_connections == 0 && Pool.Connector.Name?.Driver == DriverKind.Sqlite)
+            {
+                SetIdle(true);
+            }
+
+            return Task.CompletedTask;
         }
     }
 
@@ -47,8 +68,31 @@ internal sealed class PoolUse
         }
     }
 
+    private void SetIdle(bool isIdle)
+    {
+        DbPool? oldest = null;
+        lock (Idle)
+        {
+            _placeInIdle.List?.Remove(_placeInIdle);
+            if (isIdle)
+            {
+                Idle.AddLast(_placeInIdle);
+            }
+
+            if (Idle.Count > MaxIdleSqlitePools)
+            {
+                oldest = Idle.First!.Value;
+                Idle.RemoveFirst();
+            }
+        }
+
+        // The pool itself stays, since the app may have it from the registry too.
+        oldest?.Dispatcher.RetireWorkers();
+    }
+
     private Task ClearNow()
     {
+        SetIdle(false);
         _isCleared = true;
         DbRegistry.Shared.Forget(Pool);
         return _connections == 0 ? Pool.CloseAsync() : Task.CompletedTask;

@@ -9,21 +9,29 @@ using AsyncDb.Scopes;
 namespace AsyncDb.Ado.Sessions;
 
 /// <summary>
-/// Where the commands of one open connection go: to its handle, or to its pool, from which it takes a lease only for as long
-/// as it needs a session. Each command is run between <see cref="EnterAsync"/> and <see cref="Leave"/>.
+/// Where the commands of one open connection go: to its handle, or to a lease from its pool. On a server the first command takes
+/// the lease; on SQLite only one that needs a session does. Each command is run between <see cref="EnterAsync"/> and <see cref="Leave"/>.
 /// </summary>
 internal sealed class SessionRoute
 {
+    // With one of these, no other session would do.
+    private const SessionNeed Binding = SessionNeed.Transaction | SessionNeed.Lasting;
+
+    private static readonly TimeSpan RestAfterWrite = TimeSpan.FromSeconds(2);
+
     private readonly DatabaseSource _source;
     private readonly DbPool? _pool;
     private DbHandle? _session;
-    private DbLease? _lease;
     private SessionNeed _reasons;
-    private SequenceHold? _hold;
     private bool _isWriter;
+    private bool _mayStartOver;
 
-    // The hold may give the session to someone else at any moment.
-    private bool _isResting;
+    // The pool may give the session to someone else at any moment.
+    private bool _isOffered;
+
+    // The open readers for which a SQLite read transaction is held, and the rollback that ended the last one.
+    private List<Execution>? _snapshotReaders;
+    private Task? _snapshotEnd;
 
     public SessionRoute(DatabaseSource source, DbPool pool) => (_source, _pool) = (source, pool);
 
@@ -38,89 +46,157 @@ internal sealed class SessionRoute
 
     public DbHandle? Session => _session;
 
+    public RequestFront Front => _session?.Front ?? _pool!.Front;
+
     public bool IsPooled => _pool is not null;
 
-    public bool HasSession => _session is not null;
+    /// <summary>Whether a transaction of the app's is open.</summary>
+    public bool InTransaction => !_isOffered && _snapshotReaders is null && _snapshotEnd is not { IsCompleted: false }
+        && _session is { } session && (session.Link.Status & SessionStatus.InTransaction) != 0;
 
-    public bool InTransaction => !_isResting && _session is { } session && (session.Link.Status & SessionStatus.InTransaction) != 0;
+    /// <summary>The session has gone, and with it something that the connection relied on.</summary>
+    public bool IsBroken => _session is { Link.IsEnding: true } && (_pool is null || (_reasons & Binding) != 0);
 
-    /// <summary>The worker has gone, and with it something that the connection relied on.</summary>
-    public bool IsBroken => _session is { Link.IsEnding: true } && (_pool is null || (_reasons & ~SessionNeed.Sequences) != 0);
+    /// <summary>SQLite's counters for this connection, whichever sessions ran its writes.</summary>
+    public Counters Counters { get; set; }
 
-    /// <summary>SQLite's <c>last_insert_rowid()</c> and <c>changes()</c> for this connection, whichever workers ran its writes.</summary>
-    public (long RowId, long Changes) Counters { get; set; }
+    /// <summary>Set for a SQLite connection over a pool.</summary>
+    public KeptPragmas? Pragmas { get; set; }
 
-    /// <summary>Null until a PostgreSQL session has been given up.</summary>
-    public SequenceValues? Sequences { get; private set; }
+    /// <summary>The ambient transaction that it has joined.</summary>
+    public AmbientTransaction? Ambient { get; set; }
 
     /// <summary>The command that has entered and not yet left, if it is a stream.</summary>
     public LiveStream? Stream { get; set; }
 
-    public ValueTask<RequestFront> EnterAsync(SessionNeed need, Execution execution, Waiter waiter)
+    private bool HasLease => _pool is not null && _session is not null;
+
+    public async ValueTask<RequestFront> EnterAsync(SessionNeed need, Execution execution, Waiter waiter)
     {
-        if (Stream is not null || _hold is not null || (_session is null && need != SessionNeed.None))
+        // On another session the command could wait for ever for the open reader's lock; on the same one, for its turn.
+        if (Stream is { } stream && !await stream.TryReadAheadAsync(long.MaxValue, waiter).ConfigureAwait(false))
         {
-            return PrepareAsync(need, execution, waiter);
+            const string Message = "The command has to wait for the connection's open reader, whose remaining rows are more than DbOptions.MaxResultBytes. Use a second connection.";
+            throw new AsyncDbException(RequestException.Limit(Message).Error, Execution.NoCaller);
         }
 
-        _reasons |= need;
-        return new(_session?.Front ?? _pool!.Front);
+        _mayStartOver = false;
+        Ambient = Ambient?.Enter() == true ? Ambient : null;
+        EndOffer();
+        if (need != SessionNeed.None)
+        {
+            EndSnapshot();
+        }
+
+        if (_session is null && CallsForLease(need))
+        {
+            await LeaseAsync(isWriter: (need & SessionNeed.WriteLock) != 0, execution, waiter).ConfigureAwait(false);
+        }
+
+        _mayStartOver = HasLease && (_reasons & Binding) == 0;
+        _reasons |= _session is null ? SessionNeed.None : need;
+        return Front;
     }
 
     public void Leave()
     {
-        if (_lease is null || InTransaction || IsBroken)
+        EndOffer();
+        if (Ambient?.Leave() == true || !HasLease || InTransaction || IsBroken)
         {
             return;
         }
 
-        _reasons &= ~(SessionNeed.Transaction | SessionNeed.WriteLock);
+        var hasLeftState = (_reasons & SessionNeed.Trial) != 0 && (_session!.Link.Status & SessionStatus.Changed) != 0;
+        _reasons = (_reasons & (SessionNeed.Lasting | SessionNeed.Writes)) | (hasLeftState ? SessionNeed.Lasting : 0);
         if ((_reasons & SessionNeed.Lasting) != 0)
         {
-            KeepSessionOnly();
+            DismissWriter();
         }
-        else if (_reasons == SessionNeed.Sequences && !_session!.Link.IsEnding)
-        {
-            _isResting = true;
-            (_hold ??= new SequenceHold(_pool!, _lease, Sequences ?? SequenceValues.None)).Rest();
-        }
-        else
+        else if ((Driver == DriverKind.Sqlite && _snapshotReaders is null) || _session!.Link.IsEnding)
         {
             Release();
         }
+        else
+        {
+            Offer();
+        }
     }
 
-    /// <summary>Gives SQL whose <c>currval</c> and <c>lastval</c> also know the <see cref="Sequences"/>. For a command that has entered.</summary>
-    public async ValueTask<string> RestoreSequencesAsync(string sql, Execution execution, Waiter waiter)
+    /// <summary>For a query that streams. The loop over its rows may be what waits for a session, so a full pool may buffer the rest.</summary>
+    public void OfferAfterStream()
     {
-        var rewritten = _session is null ? sql : SequenceValues.Rewrite(sql);
-        if (rewritten != sql)
+        if (Stream is not null && HasLease && _reasons == SessionNeed.None && !InTransaction)
         {
-            // Defined anew each time, since a rollback takes them away.
-            await execution.RunAsync(_session!.Front, FrameType.Exec, Sequences!.Definitions, [], waiter).ConfigureAwait(false);
+            Offer();
+        }
+    }
+
+    /// <summary>After a failed command: if its session was lost before it had an effect, and any other will do, lets that one go.</summary>
+    public bool TryStartOver(AsyncDbException failure, int tries)
+    {
+        // After a restart of the server, each idle session may have to be found dead.
+        var mayRetry = _mayStartOver && failure is { IsFatal: true, Outcome: not Outcome.Unknown }
+            && _pool!.Connector.Pool.MaxRetries is > 0 and var retries && tries - retries < _pool.Dispatcher.ConnectionLimit;
+        if (mayRetry)
+        {
+            Release();
         }
 
-        return rewritten;
+        return mayRetry;
+    }
+
+    /// <summary>Has the queries inside a SQLite reader's loop see what the reader sees, until <see cref="LeaveSnapshot"/>.</summary>
+    public async ValueTask JoinSnapshotAsync(Execution reader, bool mayBegin, Waiter waiter)
+    {
+        if (_snapshotReaders is null && mayBegin && IsPooled && Stream is null && !InTransaction
+            && (_session is null ? _pool!.Dispatcher.CanSpareSnapshot : (_session.Link.Status & SessionStatus.WriteAheadLog) != 0))
+        {
+            if (_session is null)
+            {
+                await LeaseAsync(isWriter: false, reader, waiter).ConfigureAwait(false);
+            }
+
+            _snapshotReaders = [];
+            Send("begin");
+        }
+
+        _snapshotReaders?.Add(reader);
+    }
+
+    public void LeaveSnapshot(Execution reader)
+    {
+        if (_snapshotReaders?.Remove(reader) == true && _snapshotReaders.Count == 0)
+        {
+            EndOffer();
+            EndSnapshot();
+        }
     }
 
     /// <summary>Runs a request of the adapter's own.</summary>
     public async ValueTask<BufferedRequest> RunAsync(SessionNeed need, FrameType type, string text, object?[] args, Execution execution, Waiter waiter)
     {
-        var front = await EnterAsync(need, execution, waiter).ConfigureAwait(false);
-        try
+        for (var tries = 0; ; tries++)
         {
-            return await execution.RunAsync(front, type, text, args, waiter).ConfigureAwait(false);
-        }
-        finally
-        {
-            Leave();
+            var front = await EnterAsync(need, execution, waiter).ConfigureAwait(false);
+            try
+            {
+                return await execution.RunAsync(front, type, text, args, waiter).ConfigureAwait(false);
+            }
+            catch (AsyncDbException failure) when (TryStartOver(failure, tries))
+            {
+                // On another session.
+            }
+            finally
+            {
+                Leave();
+            }
         }
     }
 
     public ValueTask<BufferedRequest> BeginAsync(IsolationLevel level, bool willWrite, Execution execution, Waiter waiter) =>
         RunAsync(SessionNeed.Transaction | (willWrite ? SessionNeed.WriteLock : 0), FrameType.Begin, string.Empty, [(int)level, false, willWrite], execution, waiter);
 
-    /// <summary>Ends the open transaction, if there is one. A worker that has gone has done so already.</summary>
+    /// <summary>Ends the open transaction, if there is one. A session that has gone has done so already.</summary>
     public async ValueTask RollbackAsync(Waiter waiter)
     {
         try
@@ -135,88 +211,101 @@ internal sealed class SessionRoute
             // So it has.
         }
 
-        if (IsBroken && _lease is not null && (_reasons & SessionNeed.Lasting) == 0)
+        if (IsBroken && HasLease && (_reasons & SessionNeed.Lasting) == 0)
         {
             Release();
         }
     }
 
-    /// <summary>Gives the lease back. Its transaction is over first, so that its locks are free when the connection is closed.</summary>
+    /// <summary>Gives the lease back. It waits for the reset only if others could tell, as by a lock that the session holds.</summary>
     public async ValueTask CloseAsync(Waiter waiter)
     {
-        if (_lease is null)
+        if (!HasLease)
         {
             return;
         }
 
+        var returned = _session!.Completion;
+        var waits = Driver == DriverKind.Sqlite || (_reasons & SessionNeed.Lasting) != 0;
         try
         {
-            await WakeAsync(waiter).ConfigureAwait(false);
             await RollbackAsync(waiter).ConfigureAwait(false);
-            await WakeAsync(waiter).ConfigureAwait(false);
         }
         finally
         {
-            var returned = _lease?.Handle.Completion ?? Task.CompletedTask;
             Release();
-            await waiter.Uncancellable.For(returned);
+            await waiter.Uncancellable.For(waits ? returned : Task.CompletedTask);
         }
     }
 
-    /// <summary>Takes the lease back from a <see cref="SequenceHold"/>, or else its values.</summary>
-    private async ValueTask WakeAsync(Waiter waiter)
+    private bool CallsForLease(SessionNeed need) => Driver != DriverKind.Sqlite || (need & (Binding | SessionNeed.Trial)) != 0
+        || ((need & SessionNeed.Conditional) != 0 && _pool!.Dispatcher.IsWriterHeld);
+
+    private async ValueTask LeaseAsync(bool isWriter, Execution execution, Waiter waiter)
     {
-        _isResting = false;
-        if (_hold?.Resume() is { } yielding)
+        _session = (await execution.LeaseAsync(_pool!, isWriter ? ClaimKind.WriteScope : ClaimKind.Lease, waiter).ConfigureAwait(false)).Handle;
+        _isWriter = isWriter;
+        if (Driver == DriverKind.Postgres && _session.Loan!.FollowsOthers)
         {
-            await waiter.Uncancellable.For(yielding);
-            (Sequences, _hold, _lease, _session, _reasons) = (yielding.Result, null, null, null, SessionNeed.None);
+            // Else lastval could give the key of a plain request's insert.
+            Send("discard sequences");
         }
     }
 
-    private void KeepSessionOnly()
+    /// <summary>Sends SQL ahead of the next command, without waiting for it.</summary>
+    private BufferedRequest Send(string sql)
     {
-        _hold?.Dispose();
-        _hold = null;
+        var request = new BufferedRequest(FrameType.Exec, sql, Front.Notifier, Waiter.Blocking);
+        Front.Start(request, default);
+        return request;
+    }
 
-        // Until its transaction ended it was SQLite's one writer, for which the writes of all other connections wait.
+    private void Offer()
+    {
+        _isOffered = true;
+        _session!.Loan!.Offer((_reasons & SessionNeed.Writes) != 0 ? RestAfterWrite : TimeSpan.Zero);
+    }
+
+    private void EndOffer()
+    {
+        if (_isOffered && (!_session!.Loan!.TryKeep() || _session.Link.IsEnding))
+        {
+            Release();
+        }
+
+        _isOffered = false;
+    }
+
+    private void EndSnapshot()
+    {
+        if (_snapshotReaders is not null && (_reasons & SessionNeed.Lasting) == 0)
+        {
+            Release();
+        }
+        else if (_snapshotReaders is not null)
+        {
+            _snapshotEnd = Send("rollback").Ended;
+            _snapshotReaders = null;
+        }
+    }
+
+    // Until its transaction ended it was SQLite's one writer, for which the writes of all other connections wait.
+    private void DismissWriter()
+    {
         if (_isWriter)
         {
             _isWriter = false;
-            _pool!.DismissWriter(_session!.Link);
+            _pool!.Dispatcher.DismissWriter(_session!.Link);
         }
     }
 
     private void Release()
     {
-        _hold?.Dispose();
-        _ = _lease?.Handle.CloseAsync();
-        (_hold, _lease, _session, _reasons) = (null, null, null, SessionNeed.None);
-    }
-
-    private async ValueTask<RequestFront> PrepareAsync(SessionNeed need, Execution execution, Waiter waiter)
-    {
-        // On another worker the command could wait for ever for the open reader's lock; on the same one, for its turn.
-        if (Stream is { } stream && !await stream.TryReadAheadAsync(long.MaxValue, waiter).ConfigureAwait(false))
-        {
-            const string Message = "The command has to wait for the connection's open reader, whose remaining rows are more than DbOptions.MaxResultBytes. Use a second connection.";
-            throw new AsyncDbException(RequestException.Limit(Message).Error, Execution.NoCaller);
-        }
-
-        await WakeAsync(waiter).ConfigureAwait(false);
-        if (_session is null && need != SessionNeed.None)
-        {
-            _isWriter = (need & SessionNeed.WriteLock) != 0;
-            _lease = await execution.LeaseAsync(_pool!, _isWriter ? ClaimKind.WriteScope : ClaimKind.Lease, waiter).ConfigureAwait(false);
-            _session = _lease.Handle;
-            if (Sequences is not null)
-            {
-                // What others left in the session would hide the connection's own values.
-                _session.Front.Start(new BufferedRequest(FrameType.Exec, "discard sequences", _session.Front.Notifier, Waiter.Async()), default);
-            }
-        }
-
-        _reasons |= need;
-        return _session?.Front ?? _pool!.Front;
+        _ = _session?.CloseAsync();
+        _session = null;
+        _reasons = SessionNeed.None;
+        _snapshotReaders = null;
+        _snapshotEnd = null;
+        _isOffered = false;
     }
 }

@@ -15,6 +15,12 @@ internal sealed class Backend
         where pg_catalog.current_setting('client_connection_check_interval', true) = '0'
         """;
 
+    // All that "discard all" does, but for prepared statements. Their plans go, since one can hold what a function gave for the last user.
+    private const string ResetSession = """
+        set session authorization default; reset all; close all; unlisten *; discard temp; discard sequences; discard plans;
+        select null from pg_catalog.pg_advisory_unlock_all() union all select name from pg_catalog.pg_prepared_statement() where from_sql
+        """;
+
     // A cancel that comes before its statement is lost, so it is repeated; but each one costs the server a process.
     private static readonly TimeSpan CancelInterval = TimeSpan.FromMilliseconds(20);
     private static readonly TimeSpan QuickRun = TimeSpan.FromMilliseconds(5);
@@ -107,6 +113,30 @@ internal sealed class Backend
         }
 
         _settingsWereReset = false;
+    }
+
+    /// <summary>Makes the session as new in one round trip, unless the app's SQL has prepared statements of its own.</summary>
+    public void Reset()
+    {
+        _settingsWereReset = false;
+        Ready();
+        SearchPath.Doubt();
+        List<string?[]> rows = [];
+        Link.Output.Query(ResetSession);
+        var error = Link.Query(_watchClient, rows);
+
+        // That was the first query's answer. The second may fail, as in Ready.
+        _ = Link.ReadToReady();
+        if (error is not null)
+        {
+            throw new RequestException(ErrorOf(error, null));
+        }
+
+        if (rows.Exists(static row => row[0] is not null))
+        {
+            Run("deallocate all");
+            NoteSchemaChange();
+        }
     }
 
     public void Listen(string sql)

@@ -42,8 +42,6 @@ internal sealed class PostgresDriver : Driver
     // Nothing of a scope's first statement can last before its commit, which is flushed for.
     public override bool FlushesBeforeEffects => _backend.Link.PendingBegin is not null && Setup.Interrupter.Current is { IsInScope: true };
 
-    public override string ResetSql => "discard all";
-
     public override TransactionState Transaction => _backend.Link.Status switch
     {
         (byte)'I' => TransactionState.None,
@@ -180,6 +178,12 @@ internal sealed class PostgresDriver : Driver
     public override void FailTransaction() => _ = _backend.Link.Query("select 'AsyncDb: a script stopped halfway'::integer");
 
     public override void Ping() => Run("");
+
+    public override bool TryReset()
+    {
+        _backend.Reset();
+        return true;
+    }
 
     public override void Listen(string sql)
     {

@@ -5,21 +5,22 @@ using SQLitePCL;
 
 namespace AsyncDb.Worker.Drivers.Sqlite;
 
-/// <summary>Lets callers that share a session each have their own <c>last_insert_rowid()</c> and <c>changes()</c>.</summary>
+/// <summary>Lets callers that share a session each have their own <c>last_insert_rowid()</c>, <c>changes()</c> and <c>total_changes()</c>.</summary>
 internal sealed class CarriedCounters(SqliteEngine engine, SqliteConnection connection, DriverSetup setup)
 {
     private const int Innocuous = 0x200000;
 
-    private static readonly ColumnSet RowId = new([string.Empty], [string.Empty]);
+    private static readonly ColumnSet Latest = new([string.Empty, string.Empty], [string.Empty, string.Empty]);
 
     private long _replyNumber = -1;
     private long? _changes;
     private long _totalAtStart;
-    private bool _overridesChanges;
+    private long _carriedTotal;
+    private bool _overridesCounts;
 
     private bool IsCarried => setup.Interrupter.Current is { CarriesCounters: true };
 
-    public void Before(SqlStatement statement, Arguments arguments)
+    public void Before(Arguments arguments)
     {
         if (!IsCarried)
         {
@@ -29,7 +30,8 @@ internal sealed class CarriedCounters(SqliteEngine engine, SqliteConnection conn
         // Once for each run of the request: a group that was undone runs its members again.
         if (_replyNumber != setup.Replies.Number)
         {
-            if (arguments.Length < 2 || !arguments[arguments.Length - 2].TryGetInt64(out var rowId) || !arguments[arguments.Length - 1].TryGetInt64(out var changes))
+            if (arguments.Length < 3 || !arguments[arguments.Length - 3].TryGetInt64(out var rowId)
+                || !arguments[arguments.Length - 2].TryGetInt64(out var changes) || !arguments[arguments.Length - 1].TryGetInt64(out _carriedTotal))
             {
                 throw RequestException.Usage("The request lacks the counters that it announced.");
             }
@@ -38,13 +40,12 @@ internal sealed class CarriedCounters(SqliteEngine engine, SqliteConnection conn
             (_replyNumber, _changes, _totalAtStart) = (setup.Replies.Number, changes, NativeSqlite.TotalChanges(engine.Db));
         }
 
-        // SQLite has no call that sets the count of changes.
-        if (!_overridesChanges && statement.Text.Contains("changes", StringComparison.OrdinalIgnoreCase))
+        // SQLite has no call that sets the counts of changes. Any statement may ask for them, through a view or trigger.
+        if (!_overridesCounts)
         {
             // It refuses to replace a function while a statement is open.
             engine.ResetStatements();
-            _overridesChanges = raw.SQLITE_OK == raw.sqlite3_create_function(
-                connection.Handle, "changes", 0, Innocuous, null, (context, _, _) => raw.sqlite3_result_int64(context, Changes()));
+            _overridesCounts = TryOverride("changes", Changes) && TryOverride("total_changes", TotalChanges);
         }
     }
 
@@ -53,12 +54,18 @@ internal sealed class CarriedCounters(SqliteEngine engine, SqliteConnection conn
         if (IsCarried && statement.Kind == StatementKind.Write)
         {
             _changes = null;
-            setup.Replies.BeginResult(RowId);
+            setup.Replies.BeginResult(Latest);
             setup.Replies.Cells.WriteInt64(NativeSqlite.LastRowId(engine.Db));
+            setup.Replies.Cells.WriteInt64(TotalChanges());
             setup.Replies.EndRow();
             setup.Replies.EndResult(0);
         }
     }
+
+    private bool TryOverride(string name, Func<long> count) => raw.SQLITE_OK == raw.sqlite3_create_function(
+        connection.Handle, name, 0, Innocuous, null, (context, _, _) => raw.sqlite3_result_int64(context, count()));
+
+    private long TotalChanges() => NativeSqlite.TotalChanges(engine.Db) + (IsCarried ? _carriedTotal - _totalAtStart : 0);
 
     private long Changes() => IsCarried && _changes is { } carried && NativeSqlite.TotalChanges(engine.Db) == _totalAtStart ? carried : NativeSqlite.Changes(engine.Db);
 }

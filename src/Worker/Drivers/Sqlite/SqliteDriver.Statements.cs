@@ -148,7 +148,7 @@ internal sealed partial class SqliteDriver
             _files.CheckBeforeRead();
         }
 
-        _counters.Before(statement, arguments);
+        _counters.Before(arguments);
         return _engine.Rent(statement, mayRecur);
     }
 

@@ -75,6 +75,7 @@ internal static class CellDecoder
             case Oid.Char: ValueWriter.Write(output, (object)(char)bytes[0]); break;
             case Oid.Numeric when Numeric.TryDecimal(body, out var number): ValueWriter.Write(output, number); break;
             case Oid.Timestamp or Oid.TimestampTz when Temporal.TryTimestamp(body.Int64(), type, out var moment): ValueWriter.Write(output, moment); break;
+            case Oid.Date when new MessageBody(bytes).Int32() == int.MaxValue: ValueWriter.WriteEndlessDate(output); break;
             case Oid.Date when Temporal.TryDate(body.Int32(), out var date): ValueWriter.Write(output, date); break;
             case Oid.Time when Temporal.TryTime(body.Int64(), out var time): ValueWriter.Write(output, time); break;
             case Oid.TimeTz when Temporal.TryTimeWithZone(body, out var zoned): ValueWriter.Write(output, zoned); break;
