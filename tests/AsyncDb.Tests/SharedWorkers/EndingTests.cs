@@ -82,7 +82,7 @@ internal sealed class EndingTests(Engine engine) : SharingFixture(engine)
         var marker = folder.PathOf("marker");
         var pool = await OpenPool(3, new() { SessionsPerWorker = 3 }, Impatient);
         var pid = pool.Stats.WorkerProcessIds.Single();
-        var lease = await pool.LeaseAsync();
+        await using var lease = await pool.LeaseAsync();
         using var stop = new CancellationTokenSource();
         var stubborn = pool.FuncAsync(WriteLateAndHang, [marker], stop.Token);
         await Wait.Until(() => File.Exists(marker), "the function runs");

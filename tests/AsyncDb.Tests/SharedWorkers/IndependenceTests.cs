@@ -69,9 +69,10 @@ internal sealed class IndependenceTests(Engine engine) : SharingFixture(engine)
         Support.Processes.Signal(pid, Signal.Stop);
         var large = sender.Handle.ExecAsync("select length(?)", [new byte[LargeBytes]]);
         var small = other.Handle.ExecAsync("select 3");
+        var first = Task.WhenAny(large, small);
         Support.Processes.Signal(pid, Signal.Continue);
 
-        Assert.That(await Task.WhenAny(large, small), Is.SameAs(small));
+        Assert.That(await first, Is.SameAs(small));
         Assert.That(await large.Scalar<int>(), Is.EqualTo(LargeBytes));
     }
 
@@ -83,7 +84,8 @@ internal sealed class IndependenceTests(Engine engine) : SharingFixture(engine)
         var values = Enumerable.Range(0, 12).Select(seed => RandomBytes(seed, 100_000 + (seed * 300_000))).ToArray();
 
         var echoes = Task.WhenAll(values.Select(value => pool.ExecAsync("select ?", [value]).Scalar<byte[]>()));
-        var stores = Task.WhenAll(values.Index().Chunk(4).Select(rows => pool.ExecManyAsync("insert into b values (?, ?)", rows.Select(row => new object[] { row.Index, row.Item }))));
+        var rows = values.Select((value, index) => new object[] { index, value });
+        var stores = Task.WhenAll(rows.Chunk(4).Select(some => pool.ExecManyAsync("insert into b values (?, ?)", some)));
         for (var number = 0; !echoes.IsCompleted || !stores.IsCompleted; number++)
         {
             Assert.That(await pool.ExecAsync("select ?", [number]).Scalar<int>(), Is.EqualTo(number));

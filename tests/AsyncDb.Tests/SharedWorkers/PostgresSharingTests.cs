@@ -4,8 +4,10 @@ using AsyncDb.Tests.Support;
 
 namespace AsyncDb.Tests.SharedWorkers;
 
+[Parallelizable]
 internal sealed class PostgresSharingTests() : SharingFixture(Engine.Postgres)
 {
+    private const string Sleepers = "from pg_stat_activity where datname = current_database() and wait_event = 'PgSleep'";
     private const string IgnoresCancels = "do $$ begin loop begin perform pg_sleep(600); exception when query_canceled then null; end; end loop; end $$";
 
     [Test]
@@ -60,8 +62,8 @@ internal sealed class PostgresSharingTests() : SharingFixture(Engine.Postgres)
             await Insert(scope, 1);
             var slow = await Occupy(pool);
             var waiting = Insert(pool, 2);
-            await Wait.Until(() => Rig.ActiveBackends(Database, "%pg_sleep%") == 1, "the query runs");
-            Database.Execute("select pg_terminate_backend(pid) from pg_stat_activity where datname = current_database() and wait_event = 'PgSleep'");
+            await UntilAsleep();
+            Database.Execute($"select pg_terminate_backend(pid) {Sleepers}");
 
             await slow.Request.Fails(ErrorKind.ConnectionLost);
             await waiting.WaitAsync(Wait.Limit);
@@ -92,7 +94,7 @@ internal sealed class PostgresSharingTests() : SharingFixture(Engine.Postgres)
         await using var lease = await pool.LeaseAsync();
         using var stop = new CancellationTokenSource();
         var stubborn = pool.ExecAsync(IgnoresCancels, default, stop.Token);
-        await Wait.Until(() => Database.Scalar<int>("select count(*) from pg_stat_activity where datname = current_database() and wait_event = 'PgSleep'") == 1, "it sleeps");
+        await UntilAsleep();
         var waiting = Insert(pool, 1);
         stop.Cancel();
 
@@ -109,7 +111,7 @@ internal sealed class PostgresSharingTests() : SharingFixture(Engine.Postgres)
         using var proxy = new TcpProxy(Database.Server);
         var options = Rig.Patient with { ConnectTimeout = TimeSpan.FromSeconds(3), CancelGrace = TimeSpan.FromSeconds(2) };
         var pool = Pool(new() { MaxWorkers = 2 }, options, Database.DsnThrough(proxy));
-        var lease = await pool.LeaseAsync();
+        await using var lease = await pool.LeaseAsync();
         proxy.IgnoreNewConnections();
         var failures = pool.Stats.ConnectFailures;
         var waiting = Insert(pool, 1);
@@ -119,4 +121,6 @@ internal sealed class PostgresSharingTests() : SharingFixture(Engine.Postgres)
         await lease.DisposeAsync();
         await waiting;
     }
+
+    private Task UntilAsleep() => Wait.Until(() => Database.Scalar<int>($"select count(*) {Sleepers}") == 1, "the query sleeps");
 }

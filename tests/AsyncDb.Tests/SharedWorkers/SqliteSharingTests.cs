@@ -1,8 +1,10 @@
 using AsyncDb.Tests.Behaviour;
+using AsyncDb.Tests.Faults;
 using AsyncDb.Tests.Support;
 
 namespace AsyncDb.Tests.SharedWorkers;
 
+[Parallelizable]
 internal sealed class SqliteSharingTests() : SharingFixture(Engine.Sqlite)
 {
     [Test]
@@ -64,6 +66,24 @@ internal sealed class SqliteSharingTests() : SharingFixture(Engine.Sqlite)
         }
 
         Assert.That(Keys, Is.EqualTo(new[] { 1, 2 }));
+    }
+
+    [Test]
+    public async Task A_stopped_worker_is_found_out_by_a_cancel_of_a_request_that_waits_in_it()
+    {
+        var pool = await OpenPool(2, options: Rig.Patient with { CancelGrace = TimeSpan.FromSeconds(1) });
+        var pid = pool.Stats.WorkerProcessIds.Single();
+        var slow = await Occupy(pool);
+        using var stop = new CancellationTokenSource();
+        Support.Processes.Signal(pid, Signal.Stop);
+        await Wait.Until(() => Support.Processes.IsStopped(pid), "the worker is stopped");
+        var (cancelled, other) = (pool.ExecAsync("select 1", default, stop.Token), AssertAnswers(pool));
+        stop.Cancel();
+
+        await Rig.IsCancelled(cancelled);
+        await other;
+        await slow.Request.Fails(ErrorKind.WorkerDied, Outcome.Unknown, "could not be stopped");
+        await UntilGone(pid);
     }
 
     [Test]
