@@ -15,6 +15,8 @@ internal sealed class Backend
         where pg_catalog.current_setting('client_connection_check_interval', true) = '0'
         """;
 
+    private const string WatchClientAgain = "; set client_connection_check_interval = 250";
+
     // All that "discard all" does, but for prepared statements. Their plans go, since one can hold what a function gave for the last user.
     private const string ResetSession = """
         set session authorization default; reset all; close all; unlisten *; discard temp; discard sequences; discard plans;
@@ -29,6 +31,7 @@ internal sealed class Backend
     private readonly string _watchClient;
     private NotificationReader? _notifications;
     private bool _settingsWereReset = true;
+    private bool _watchesClient;
     private bool _schemaChangeIsOpen;
     private TimeSpan? _shortestRoundTrip;
     private long _lastCancel;
@@ -108,7 +111,8 @@ internal sealed class Backend
         {
             // Some systems cannot watch a socket and say so, which is no reason to stop.
             var start = Stopwatch.GetTimestamp();
-            _ = Link.Query(_watchClient);
+            List<string?[]> rows = [];
+            _watchesClient |= Link.Query(_watchClient, rows) is null && rows.Count > 0;
             NoteRoundTrip(Stopwatch.GetElapsedTime(start));
         }
 
@@ -118,20 +122,10 @@ internal sealed class Backend
     /// <summary>Makes the session as new in one round trip, unless the app's SQL has prepared statements of its own.</summary>
     public void Reset()
     {
-        _settingsWereReset = false;
         Ready();
         SearchPath.Doubt();
         List<string?[]> rows = [];
-        Link.Output.Query(ResetSession);
-        var error = Link.Query(_watchClient, rows);
-
-        // That was the first query's answer. The second may fail, as in Ready.
-        _ = Link.ReadToReady();
-        if (error is not null)
-        {
-            throw new RequestException(ErrorOf(error, null));
-        }
-
+        Run(_watchesClient ? ResetSession + WatchClientAgain : ResetSession, rows);
         if (rows.Exists(static row => row[0] is not null))
         {
             Run("deallocate all");
