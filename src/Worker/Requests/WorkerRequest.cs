@@ -5,6 +5,8 @@ namespace AsyncDb.Worker.Requests;
 /// <summary>A request as the worker received it.</summary>
 internal sealed class WorkerRequest
 {
+    private static readonly byte[] NoArguments = [0];
+
     private volatile StopMode _stop;
     private long _credit = Wire.StreamWindowBytes;
 
@@ -69,7 +71,8 @@ internal sealed class WorkerRequest
     /// <summary>Lets go of its bytes once it is answered: it stays the current request while the worker is idle.</summary>
     public void Forget()
     {
-        Payload = [];
+        // Still a list, since another session may be looking at what it saw in the shared queue.
+        Payload = NoArguments;
         Upload = null;
         Input = null;
     }
