@@ -56,8 +56,10 @@ internal sealed class RequestQueue(WorkerLink worker, int channel)
         while (Unsent.First is { } next && next.Dispatch.Id <= SendableId && Sent.Count < Wire.WindowRequests && Sent.Bytes < Wire.WindowBytes)
         {
             Unsent.Remove(next);
-            worker.Sender.Append(next, channel);
+
+            // First, since another thread may send the frame, and the reader looks for its request without the lock.
             Sent.Add(next);
+            worker.Sender.Append(next, channel);
         }
     }
 
