@@ -31,6 +31,20 @@ internal static unsafe class ChildProcess
         _ = Libc.SetProcessGroup(0, 0);
     }
 
+    /// <summary>
+    /// On Linux, keeps this thread and those that it starts from pushing whoever wakes them off a core. Their share of the
+    /// processor stays the same. A policy that the administrator has chosen is left alone.
+    /// </summary>
+    public static void WakeWithoutPreempting()
+    {
+        const int Normal = 0, Batch = 3;
+        if (OperatingSystem.IsLinux() && Libc.GetScheduler(0) == Normal)
+        {
+            var priority = 0;
+            _ = Libc.SetScheduler(0, Batch, &priority);
+        }
+    }
+
     /// <summary>Returns to the system what native code has freed, where the C library would keep it.</summary>
     public static void TrimNativeHeap()
     {

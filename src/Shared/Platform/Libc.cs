@@ -54,6 +54,12 @@ internal static unsafe partial class Libc
     [LibraryImport(Library, EntryPoint = "setpgid")]
     public static partial int SetProcessGroup(int process, int group);
 
+    [LibraryImport(Library, EntryPoint = "sched_getscheduler")]
+    public static partial int GetScheduler(int thread);
+
+    [LibraryImport(Library, EntryPoint = "sched_setscheduler")]
+    public static partial int SetScheduler(int thread, int policy, int* priority);
+
     [LibraryImport(Library, EntryPoint = "_exit")]
     public static partial void Exit(int code);
 

@@ -13,6 +13,7 @@ internal sealed class PipeListener(PipeEnd pipe, FrameReader frames, Switchboard
     private readonly AdaptivePoller _poller = new(pipe.IsReadable);
     private readonly Doorbell _mainThreadsTurn = new();
     private bool _isClaimed = true;
+    private bool _givesWay;
     private long _reads;
     private long _readsAtLastTick = -1;
 
@@ -93,6 +94,13 @@ internal sealed class PipeListener(PipeEnd pipe, FrameReader frames, Switchboard
         // It goes on while there is more, since a cancel may lie behind a backlog of requests.
         while (Read())
         {
+            if (!_givesWay && board.HasServerSessions)
+            {
+                // With more threads than cores, each hand-over would otherwise cut short the batch that its sender was gathering.
+                _givesWay = true;
+                ChildProcess.WakeWithoutPreempting();
+            }
+
             if (board.HasSoleSession && !pipe.IsReadable())
             {
                 return true;

@@ -46,6 +46,9 @@ internal sealed class Switchboard : IRequestListener
 
     public bool HasSoleSession => _sessions.Length == 1;
 
+    /// <summary>Whether it has several sessions that mostly wait for a server.</summary>
+    public bool HasServerSessions => _sessions.Length > 1 && !SharedQueue.IsBoundByCores;
+
     private bool HasWork => SharedQueue.Count > 0 || Array.Exists(_sessions, session => session.Inbox.HasWork);
 
     /// <summary>Runs a client's <paramref name="frames"/> for one session, which must end with a close, and drops the replies.</summary>

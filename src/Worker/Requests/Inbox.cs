@@ -25,6 +25,7 @@ internal sealed class Inbox(SharedQueue shared, IArrivals arrivals, Outbox outbo
     // Set before a look at the shared queue, so that whoever adds to that afterwards wakes this session.
     private bool _isIdle;
     private volatile bool _waitsForClient;
+    private volatile bool _isInGroup;
 
     /// <summary>How many requests could follow the one that was started last.</summary>
     public int Waiting
@@ -64,6 +65,9 @@ internal sealed class Inbox(SharedQueue shared, IArrivals arrivals, Outbox outbo
 
     /// <summary>Whether the session will come for another request without being woken. For any thread.</summary>
     public bool IsAtWork => !Volatile.Read(ref _isIdle) && !_waitsForClient;
+
+    /// <summary>Whether what it runs, or is about to, is likely a group of queries, so that it will soon be back. For any thread.</summary>
+    public bool IsInGroup => _isInGroup;
 
     private bool DrawsFromShared => _takesShared && _next == _requests.Count && (_first == _next || IsInSharedBatch);
 
@@ -338,6 +342,7 @@ internal sealed class Inbox(SharedQueue shared, IArrivals arrivals, Outbox outbo
     {
         var request = _requests[_next++]!;
         _waitingBytes -= request.WindowBytes;
+        _isInGroup = request.JoinsGroups;
         return request;
     }
 

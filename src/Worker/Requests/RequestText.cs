@@ -10,6 +10,9 @@ internal sealed class RequestText(string value, string comment = "")
 
     public string Value { get; } = value;
 
+    /// <summary>Whether it was fit for a group of queries when that was last tried.</summary>
+    public bool WasGrouped { get; set; }
+
     public static RequestText WithComment(string text)
     {
         var (comment, sql) = CallerComment.Detach(text);

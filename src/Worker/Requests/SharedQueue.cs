@@ -99,7 +99,16 @@ internal sealed class SharedQueue
     }
 
     /// <summary>Wakes an idle session if requests wait and another one would help.</summary>
-    public void Offer() => Offer(IsBoundByCores ? Math.Max(Environment.ProcessorCount - 1, 1) : int.MaxValue);
+    public void Offer()
+    {
+        if (_count > 0)
+        {
+            // Sessions that run groups are soon back for the next, which is the larger the fewer they are.
+            var joinsGroup = Peek() is { JoinsGroups: true };
+            var cores = Environment.ProcessorCount;
+            Offer(joinsGroup ? cores : IsBoundByCores ? Math.Max(cores - 1, 1) : int.MaxValue, countsGroupsOnly: joinsGroup);
+        }
+    }
 
     /// <summary>For the ticker: brings in more sessions when requests have waited since the last tick.</summary>
     public void OfferIfSlow()
@@ -115,7 +124,7 @@ internal sealed class SharedQueue
         _newestAtLastTick = NewestId;
     }
 
-    private void Offer(int mostAtWork)
+    private void Offer(int mostAtWork, bool countsGroupsOnly = false)
     {
         if (_count == 0)
         {
@@ -126,7 +135,7 @@ internal sealed class SharedQueue
         var atWork = 0;
         foreach (var taker in takers)
         {
-            atWork += taker.IsAtWork ? 1 : 0;
+            atWork += taker.IsAtWork && (taker.IsInGroup || !countsGroupsOnly) ? 1 : 0;
         }
 
         for (var index = 0; atWork < mostAtWork && index < takers.Length && !takers[index].TryWake(); index++)

@@ -57,6 +57,9 @@ internal sealed class WorkerRequest
 
     public bool IsIdempotent => (Options & RequestOptions.Idempotent) != 0;
 
+    /// <summary>Whether it is likely to share a round trip with those that wait beside it.</summary>
+    public bool JoinsGroups => IsIdempotent && IsFromSharedQueue && Text.WasGrouped && !RunsAlone;
+
     public bool IsCancellable => (Options & RequestOptions.Cancellable) != 0;
 
     // The rest is written by whichever thread reads the pipe.

@@ -1,3 +1,4 @@
+using AsyncDb.Platform;
 using AsyncDb.Protocol;
 using AsyncDb.Values;
 using Npgsql;
@@ -17,7 +18,7 @@ internal sealed class ConnectionLoan
     {
         (_connection, _npgsql, _backend) = (connection, npgsql, backend);
         connection.Notice += (_, heard) => backend.LogNotice(new ServerError(heard.Notice), Redactor.Of(ValuesInUse()));
-        LiftTimeouts();
+        TakeSocket();
     }
 
     public void Lend()
@@ -26,6 +27,7 @@ internal sealed class ConnectionLoan
         _backend.Ready();
         _npgsql.TransactionStatus = link.Status;
         (_npgsql.Socket.ReceiveTimeout, _npgsql.Socket.SendTimeout) = _timeouts;
+        SocketEvents.SetQuiet(_npgsql.Socket, false);
         if (!_hasTypes && link.Status != 'E')
         {
             _npgsql.EnableTypeLoading();
@@ -61,7 +63,7 @@ internal sealed class ConnectionLoan
             throw new LinkLostException("one of the app's functions broke it, or left a COPY or a command running on it");
         }
 
-        LiftTimeouts();
+        TakeSocket();
         _backend.Link.Status = _npgsql.TransactionStatus;
         _backend.Link.Adopt(_npgsql.TakeUnread());
         _backend.MayHaveCommitted = false;
@@ -76,9 +78,10 @@ internal sealed class ConnectionLoan
     ];
 
     // The timeout of connecting, or of a command, stays on the socket, where Npgsql expects to find it next time.
-    private void LiftTimeouts()
+    private void TakeSocket()
     {
         _timeouts = (_npgsql.Socket.ReceiveTimeout, _npgsql.Socket.SendTimeout);
         (_npgsql.Socket.ReceiveTimeout, _npgsql.Socket.SendTimeout) = (0, 0);
+        SocketEvents.SetQuiet(_npgsql.Socket, true);
     }
 }

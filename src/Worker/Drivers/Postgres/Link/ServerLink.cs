@@ -1,4 +1,5 @@
 using System.Buffers.Binary;
+using System.Diagnostics;
 using System.Net.Sockets;
 using AsyncDb.Protocol;
 
@@ -13,6 +14,7 @@ internal sealed class ServerLink(NpgsqlInternals npgsql)
     private const int HeaderBytes = 1 + sizeof(int);
     private const int BufferBytes = 64 << 10;
     private const int RetainedBytes = 4 << 20;
+    private static readonly TimeSpan JustNow = TimeSpan.FromMicroseconds(50);
     private const int MaxTriesToFail = 3;
 
     // How many of the process's links wait for their server.
@@ -24,6 +26,7 @@ internal sealed class ServerLink(NpgsqlInternals npgsql)
     private int _bodyStart;
     private int _position;
     private int _filled;
+    private long _lastReceived;
     private bool _isDrained;
     private ServerMessage? _peeked;
     private Task? _sending;
@@ -224,8 +227,10 @@ internal sealed class ServerLink(NpgsqlInternals npgsql)
     /// <summary>Between statements: reads what has arrived, and so notices a closed connection before anything is sent on it.</summary>
     public void ReadUnasked()
     {
+        // Right after an answer, a look would prove no more than that answer has.
+        var isFresh = Stopwatch.GetElapsedTime(_lastReceived) < JustNow;
         _isDrained = false;
-        while (HasInput)
+        while (HasBuffered || (!isFresh && Poll(0)))
         {
             if (ReadAny(out var message))
             {
@@ -321,6 +326,7 @@ internal sealed class ServerLink(NpgsqlInternals npgsql)
         {
             MakeRoom(count);
             var received = ReadStream();
+            _lastReceived = Stopwatch.GetTimestamp();
             _filled += received > 0 ? received : throw new LinkLostException("the server closed it");
         }
     }

@@ -121,6 +121,7 @@ internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatch
 
             var prelude = Prelude.Write(backend, statement, prepared, binding, arguments, isCached: true, _members.Count == 0 ? BeginSteps : 0);
             _members.Add(new Member(request, prepared, binding, prelude));
+            request.Text.WasGrouped = true;
             return true;
         }
         catch (RequestException)
@@ -174,7 +175,8 @@ internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatch
         if (answered < _members.Count)
         {
             var spoiler = _members[answered];
-            (spoiler.Request.RunsAlone, spoiler.Prepared.WasQuick) = (true, false);
+            spoiler.Request.RunsAlone = true;
+            spoiler.Prepared.WasQuick = spoiler.Request.Text.WasGrouped = false;
             _setup.Inbox.Rewind(spoiler.Request);
             _setup.Inbox.GiveBackBehind(spoiler.Request);
         }
