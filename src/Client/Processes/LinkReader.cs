@@ -1,3 +1,4 @@
+using AsyncDb.Names;
 using AsyncDb.Platform;
 using AsyncDb.Protocol;
 using MessagePack;
@@ -106,7 +107,12 @@ internal sealed class LinkReader
         var poller = new AdaptivePoller(() => _link.Channels.Unanswered > 0 && pipe.IsReadable());
         while (true)
         {
-            poller.Poll();
+            // A server that is running several queries has better use for the core.
+            if (!_link.IsShared || Plan!.Driver == DriverKind.Sqlite || _link.Channels.Unanswered <= Environment.ProcessorCount)
+            {
+                poller.Poll();
+            }
+
             var count = pipe.Read(Frames.GetSpace());
             if (count == 0)
             {
