@@ -1,6 +1,7 @@
 using System.Buffers.Binary;
 using System.ComponentModel;
 using System.Diagnostics;
+using System.IO.Pipelines;
 using System.IO.Pipes;
 using System.Runtime.InteropServices;
 using System.Text;
@@ -18,7 +19,7 @@ internal static class StartAssemblies
     public static void Load() => GC.KeepAlive((Type[])
     [
         typeof(AsyncDbException), typeof(BinaryPrimitives), typeof(Enumerable), typeof(Marshal), typeof(MessagePackReader),
-        typeof(PipeStream), typeof(Process), typeof(SemaphoreSlim), typeof(Thread), typeof(ThreadPool), typeof(UTF8Encoding),
+        typeof(Pipe), typeof(PipeStream), typeof(Process), typeof(SemaphoreSlim), typeof(Thread), typeof(ThreadPool), typeof(UTF8Encoding),
         typeof(Win32Exception),
     ]);
 }

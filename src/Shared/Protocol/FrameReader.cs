@@ -1,4 +1,6 @@
+using System.Buffers;
 using System.Buffers.Binary;
+using System.IO.Pipelines;
 using MessagePack;
 
 namespace AsyncDb.Protocol;
@@ -7,79 +9,68 @@ namespace AsyncDb.Protocol;
 internal delegate void FrameHandler(FrameType type, long number, ref MessagePackReader reader);
 
 /// <summary>
-/// Cuts a stream of bytes into frames. Its buffer grows with the bytes that have arrived, whatever length a header claims,
-/// and is let go after a large frame. One thread at a time.
+/// Cuts a stream of bytes into frames. It holds only bytes that have arrived, whatever length a header claims.
+/// One thread at a time.
 /// </summary>
 internal sealed class FrameReader(FrameHandler handler)
 {
-    // Just short of the large object heap.
-    private const int InitialBytes = 80 << 10;
-    private const int RetainedBytes = 2 << 20;
+    private const int SegmentBytes = 128 << 10;
     private const int MinimumReadBytes = 16 << 10;
-    private const int Growth = 4;
 
-    // Between calls it holds the start of one frame at most.
-    private byte[] _bytes = [];
-    private int _length;
+    private readonly Pipe _buffer = new(new PipeOptions(
+        readerScheduler: PipeScheduler.Inline,
+        writerScheduler: PipeScheduler.Inline,
+        pauseWriterThreshold: 0,
+        resumeWriterThreshold: 0,
+        minimumSegmentSize: SegmentBytes,
+        useSynchronizationContext: false));
 
     public int MaxFrameBytes { get; set; } = Wire.MaxHelloBytes;
 
     /// <summary>Whether the bytes so far end inside a frame.</summary>
-    public bool IsMidFrame => _length > 0;
+    public bool IsMidFrame { get; private set; }
 
     /// <summary>Where to put the next bytes.</summary>
-    public Span<byte> GetSpace()
-    {
-        if (_bytes.Length - _length < MinimumReadBytes)
-        {
-            var size = _length == 0 ? InitialBytes : Math.Min((long)Growth * _bytes.Length, sizeof(int) + LengthAt(0) + MinimumReadBytes);
-            MoveTo(GC.AllocateUninitializedArray<byte>((int)size), 0);
-        }
-
-        return _bytes.AsSpan(_length);
-    }
+    public Span<byte> GetSpace() => _buffer.Writer.GetSpan(MinimumReadBytes);
 
     /// <summary>Takes <paramref name="count"/> bytes put into <see cref="GetSpace"/>, and hands over each frame that is now whole.</summary>
     public void Accept(int count)
     {
-        _length += count;
-        var next = 0;
-        while (TryCut(ref next, out var frame))
+        _buffer.Writer.Advance(count);
+        var flush = _buffer.Writer.FlushAsync();
+        if (!flush.IsCompletedSuccessfully || !_buffer.Reader.TryRead(out var read))
+        {
+            throw new InvalidOperationException("A pipe without a pause threshold made its writer wait.");
+        }
+
+        var rest = read.Buffer;
+        while (TryCut(ref rest, out var frame))
         {
             var reader = new MessagePackReader(frame);
             handler((FrameType)reader.ReadByte(), reader.ReadInt64(), ref reader);
         }
 
-        if (next > 0)
-        {
-            var isOversized = _bytes.Length > RetainedBytes && _length - next <= InitialBytes;
-            MoveTo(isOversized ? GC.AllocateUninitializedArray<byte>(InitialBytes) : _bytes, next);
-        }
+        IsMidFrame = !rest.IsEmpty;
+        _buffer.Reader.AdvanceTo(rest.Start, rest.End);
     }
 
-    /// <summary>Lets the buffer go. No bytes may follow.</summary>
-    public void Release() => _bytes = [];
-
-    private long LengthAt(int start) => BinaryPrimitives.ReadUInt32LittleEndian(_bytes.AsSpan(start));
-
-    private void MoveTo(byte[] target, int start)
+    /// <summary>Gives the buffers back to their pool. No bytes may follow.</summary>
+    public void Release()
     {
-        _bytes.AsSpan(start.._length).CopyTo(target);
-        _bytes = target;
-        _length -= start;
+        _buffer.Writer.Complete();
+        _buffer.Reader.Complete();
     }
 
-    private bool TryCut(ref int start, out ReadOnlyMemory<byte> frame)
+    private bool TryCut(ref ReadOnlySequence<byte> bytes, out ReadOnlySequence<byte> frame)
     {
         frame = default;
-        var body = start + sizeof(int);
-        var available = _length - body;
+        var available = bytes.Length - sizeof(int);
         if (available < 0)
         {
             return false;
         }
 
-        var length = LengthAt(start);
+        var length = ReadLength(bytes);
         if (length > MaxFrameBytes)
         {
             throw new ProtocolException(MaxFrameBytes == Wire.MaxHelloBytes
@@ -90,16 +81,28 @@ internal sealed class FrameReader(FrameHandler handler)
         if (available < length)
         {
             // Garbage that begins with a likely length would otherwise be waited on for ever.
-            if (available > 0 && !Enum.IsDefined((FrameType)_bytes[body]))
+            if (available > 0 && new MessagePackReader(bytes.Slice(sizeof(int))).NextCode is var type && !Enum.IsDefined((FrameType)type))
             {
-                throw new ProtocolException($"a frame of the unknown type {_bytes[body]}");
+                throw new ProtocolException($"a frame of the unknown type {type}");
             }
 
             return false;
         }
 
-        frame = _bytes.AsMemory(body, (int)length);
-        start = body + (int)length;
+        frame = bytes.Slice(sizeof(int), length);
+        bytes = bytes.Slice(frame.End);
         return true;
+    }
+
+    private static uint ReadLength(in ReadOnlySequence<byte> bytes)
+    {
+        if (BinaryPrimitives.TryReadUInt32LittleEndian(bytes.FirstSpan, out var length))
+        {
+            return length;
+        }
+
+        Span<byte> header = stackalloc byte[sizeof(int)];
+        bytes.Slice(0, sizeof(int)).CopyTo(header);
+        return BinaryPrimitives.ReadUInt32LittleEndian(header);
     }
 }

@@ -6,7 +6,7 @@ namespace AsyncDb.Protocol;
 /// <summary>A large value that crosses the pipe in parts, so that other sessions' frames can pass between them.</summary>
 internal sealed class Parts
 {
-    /// <summary>With its header, a part fits the buffer that a <see cref="FrameReader"/> starts with.</summary>
+    /// <summary>Small enough that a frame behind one part waits only microseconds.</summary>
     public const int Size = 60 << 10;
 
     private volatile bool _isWhole;
