@@ -20,14 +20,13 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
     private readonly SessionSet _sessions;
     private readonly Router _router;
     private readonly Demand _demand;
+    private readonly Assigner _assigner;
+    private readonly Isolation _isolation;
     private readonly Retries _retries;
     private readonly WaitLimits _limits;
     private readonly TaskCompletionSource _completion = new(TaskCreationOptions.RunContinuationsAsynchronously);
     private ErrorInfo? _refusal;
     private long _lastNumber;
-
-    // How many requests are running, without those of the SQLite writer.
-    private int _othersRunning;
     private bool _isAborted;
     private bool _hasEnded;
     private volatile bool _isClosing;
@@ -45,6 +44,8 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
         _router = new Router(_sessions, _workers, connector);
         _demand = new Demand(this, connector, _sessions, _router);
         Ahead = new SendAhead(this, connector, _workers, _router, _demand);
+        _assigner = new Assigner(this, _router, _demand, _upkeep);
+        _isolation = new Isolation(_workers, _sessions, _router, _upkeep, Waiting);
         _retries = new Retries(this, connector, _router);
         _limits = new WaitLimits(this, connector, _sessions, _router);
         using var section = Relay.Enter();
@@ -124,7 +125,7 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
         Waiting.Budget.Add(request);
         if (request.RunsAppCode)
         {
-            IsolateSessions(null);
+            _isolation.Begin(null);
         }
 
         _router.Classify(request, ticket);
@@ -179,7 +180,7 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
         {
             if (session.Link == link)
             {
-                NoteStart(request, ticket, session, now);
+                _assigner.NoteStart(request, ticket, session, now);
             }
         }
 
@@ -196,7 +197,7 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
         using var section = Relay.Enter();
         var now = Clock.Now;
         var session = ticket.Session;
-        NoteEnd(request, ticket, now, hasRun: error is not { Outcome: Outcome.NotRun });
+        _assigner.NoteEnd(request, ticket, now, hasRun: error is not { Outcome: Outcome.NotRun });
         var isKept = error is not null && !_isAborted && _retries.TryKeep(session, request, error, now);
         if (!isKept)
         {
@@ -277,7 +278,7 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
     public void Isolate(PoolSession session)
     {
         using var section = Relay.Enter();
-        if (IsolateSessions(session))
+        if (_isolation.Begin(session))
         {
             Advance(Clock.Now);
         }
@@ -316,7 +317,7 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
         if (Queued > 0)
         {
             Ahead.Review();
-            HandOut(now);
+            _assigner.HandOut(now);
         }
 
         if (Ahead.Count > 0)
@@ -346,158 +347,6 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
         }
     }
 
-    private bool IsolateSessions(PoolSession? user)
-    {
-        var isNews = _workers.Isolate(session => session == user || (session == _router.Writer && (user is null || session.HasOwnState)));
-        if (isNews)
-        {
-            _sessions.All.ForEach(_upkeep.RetireIfDue);
-        }
-
-        return isNews;
-    }
-
-    /// <summary>In a full pool, a function must not wait for a lease or a slow query to leave the worker of an idle session.</summary>
-    private void MakeRoomForAppCode()
-    {
-        var isWaiting = _workers.IsolatesAppCode && (Waiting.Writes.First is { RunsAppCode: true } || Waiting.Others.First is { RunsAppCode: true });
-        if (isWaiting && !_sessions.HasRoom && _sessions.All.TrueForAll(session => session.State is SessionState.Serving or SessionState.Retiring)
-            && _sessions.All.Find(session => session is { IsIdle: true, Worker.Sessions.Count: > 1, PutsUpWithOthers: false }) is { } idle)
-        {
-            idle.PutsUpWithOthers = idle.HasOwnState || !_workers.HasRoom;
-            idle.IsUnwanted |= !idle.PutsUpWithOthers;
-            _upkeep.RetireIfDue(idle);
-        }
-    }
-
-    private void HandOut(TimeSpan now)
-    {
-        // The older head goes first. If it must wait, the younger lane leaves it the session that it is waiting for.
-        var (writesWait, othersWait) = (false, false);
-        while (true)
-        {
-            var write = writesWait ? null : Waiting.Writes.First;
-            var other = othersWait ? null : Waiting.Others.First;
-            if (write is not null && PoolTicket.Of(write) is { After: { } earlier } ticket)
-            {
-                writesWait = !earlier.IsOver;
-                if (!writesWait)
-                {
-                    ticket.After = null;
-                    WaitingRoom.Move(write, Waiting.Others);
-                }
-            }
-            else if (write is not null && (other is null || write.Number < other.Number))
-            {
-                writesWait = (othersWait && !_router.HasOtherThanWriter()) || !TryAssign(write, _router.ForWrite(write), now);
-            }
-            else if (other is null)
-            {
-                return;
-            }
-            else if (_router.NeedsWriter(other))
-            {
-                WaitingRoom.Move(other, Waiting.Writes);
-            }
-            else
-            {
-                othersWait = !TryServe(other, spareWriter: writesWait, now);
-            }
-        }
-    }
-
-    private bool TryServe(Request request, bool spareWriter, TimeSpan now)
-    {
-        // A lone request goes straight to a session, which then need not say that it took it. None passes those that went ahead.
-        var mayGoAhead = Ahead.Accepts(request);
-        if (Ahead.Count == 0 && (!mayGoAhead || _othersRunning == 0) && TryAssign(request, _router.ForOther(request, spareWriter), now))
-        {
-            // A scope or lease may have taken the last session that would have served the queue.
-            Ahead.Review();
-            return true;
-        }
-
-        if (mayGoAhead)
-        {
-            Waiting.Others.Remove(request);
-            Mark(request, isOnWriter: false);
-            Ahead.Add(request, now);
-        }
-
-        return mayGoAhead;
-    }
-
-    private bool TryAssign(Request request, PoolSession? session, TimeSpan now)
-    {
-        if (session is null)
-        {
-            return false;
-        }
-
-        var ticket = PoolTicket.Of(request);
-        ticket.IsOnWriter = Waiting.Writes.Contains(request);
-        if (Claim.Of(request) is { } claim)
-        {
-            session.Claim = claim;
-            session.TotalAtClaim = session.Link!.Activity.Total;
-            claim.Grant(session, session.Link, isKnownAlive: session.LastAnswered >= request.Since);
-            Waiting.End(request, null);
-            return true;
-        }
-
-        request.Links.List!.Remove(request);
-        Mark(request, isOnWriter: ticket.IsOnWriter || session == _router.Writer);
-        Relay.Send(request, session.Link!);
-        NoteStart(request, ticket, session, now);
-        return true;
-    }
-
-    private static void Mark(Request request, bool isOnWriter)
-    {
-        var isOnReader = !isOnWriter && PoolTicket.Of(request).Route != Route.Any;
-        request.Options = (request.Options & ~RequestOptions.OnReader) | RequestOptions.Shared | (isOnReader ? RequestOptions.OnReader : 0);
-    }
-
-    private void NoteStart(Request request, PoolTicket ticket, PoolSession session, TimeSpan now)
-    {
-        ticket.Session = session;
-        ticket.Waited += now - request.Since;
-        session.LastActive = session.Running++ == 0 ? now : session.LastActive;
-        session.WasUsed = session.WasShared = true;
-        session.Worker.Served++;
-        if (ticket.IsOnWriter)
-        {
-            session.Writes++;
-        }
-        else
-        {
-            _othersRunning++;
-            _demand.NoteStart(now);
-        }
-
-        _upkeep.RetireIfDue(session);
-    }
-
-    private void NoteEnd(Request request, PoolTicket ticket, TimeSpan now, bool hasRun)
-    {
-        if (Ahead.Remove(ticket))
-        {
-            ticket.Waited += now - request.Since;
-        }
-
-        if (ticket.Session is { } session)
-        {
-            session.Running--;
-            session.Writes -= ticket.IsOnWriter ? 1 : 0;
-            _othersRunning -= ticket.IsOnWriter ? 0 : 1;
-            session.LastActive = hasRun ? now : session.LastActive;
-            session.LastAnswered = hasRun ? now : session.LastAnswered;
-        }
-
-        ticket.Session = null;
-        ticket.IsOnWriter = false;
-    }
-
     private void OnAlarm()
     {
         using var section = Relay.Enter();
@@ -505,7 +354,7 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
         Alarm.Clear();
         _retries.ResumePaused(now);
         _limits.Enforce(now);
-        MakeRoomForAppCode();
+        _isolation.MakeRoom();
         _upkeep.Tend(_sessions.All, now);
         Advance(now);
     }
