@@ -86,6 +86,20 @@ internal sealed class SqliteConnectionTests(bool isAdapter)
     }
 
     [Test]
+    public async Task They_stay_so_after_a_shared_commit_was_undone()
+    {
+        var connections = Enumerable.Range(0, 16).Select(_ => Open()).ToList();
+        connections[0].Run("create table t (n unique on conflict rollback); insert into t values (0)");
+        for (var round = 1; round <= 10; round++)
+        {
+            var writes = connections[1..].Select((connection, n) => connection.ExecuteAsync("insert into t values (@n)", new { n = (100 * round) + n })).ToList();
+            Assert.CatchAsync<DbException>(() => connections[0].ExecuteAsync("insert into t values (0)"));
+            await Task.WhenAll(writes);
+            Assert.That(connections[1..].Select(connection => connection.Value("select total_changes()")), Is.All.EqualTo(round));
+        }
+    }
+
+    [Test]
     public void A_pragma_lasts_while_Dapper_opens_and_closes_the_connection()
     {
         var connection = Open();

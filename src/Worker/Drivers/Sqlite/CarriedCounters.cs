@@ -16,6 +16,7 @@ internal sealed class CarriedCounters(SqliteEngine engine, SqliteConnection conn
     private long? _changes;
     private long _totalAtStart;
     private long _carriedTotal;
+    private long _undone;
     private bool _overridesCounts;
 
     private bool IsCarried => setup.Interrupter.Current is { CarriesCounters: true };
@@ -40,12 +41,17 @@ internal sealed class CarriedCounters(SqliteEngine engine, SqliteConnection conn
             (_replyNumber, _changes, _totalAtStart) = (setup.Replies.Number, changes, NativeSqlite.TotalChanges(engine.Db));
         }
 
-        // SQLite has no call that sets the counts of changes. Any statement may ask for them, through a view or trigger.
-        if (!_overridesCounts)
+        // Any statement may ask for the counts, through a view or trigger.
+        OverrideCounts();
+    }
+
+    /// <summary>Leaves the changes of a group that was undone out of the total.</summary>
+    public void TakeBack(long changes)
+    {
+        _undone += changes;
+        if (_undone > 0)
         {
-            // It refuses to replace a function while a statement is open.
-            engine.ResetStatements();
-            _overridesCounts = TryOverride("changes", Changes) && TryOverride("total_changes", TotalChanges);
+            OverrideCounts();
         }
     }
 
@@ -62,10 +68,21 @@ internal sealed class CarriedCounters(SqliteEngine engine, SqliteConnection conn
         }
     }
 
+    // SQLite has no call that sets them.
+    private void OverrideCounts()
+    {
+        if (!_overridesCounts)
+        {
+            // It refuses to replace a function while a statement is open.
+            engine.ResetStatements();
+            _overridesCounts = TryOverride("changes", Changes) && TryOverride("total_changes", TotalChanges);
+        }
+    }
+
     private bool TryOverride(string name, Func<long> count) => raw.SQLITE_OK == raw.sqlite3_create_function(
         connection.Handle, name, 0, Innocuous, null, (context, _, _) => raw.sqlite3_result_int64(context, count()));
 
-    private long TotalChanges() => NativeSqlite.TotalChanges(engine.Db) + (IsCarried ? _carriedTotal - _totalAtStart : 0);
+    private long TotalChanges() => NativeSqlite.TotalChanges(engine.Db) + (IsCarried ? _carriedTotal - _totalAtStart : -_undone);
 
     private long Changes() => IsCarried && _changes is { } carried && NativeSqlite.TotalChanges(engine.Db) == _totalAtStart ? carried : NativeSqlite.Changes(engine.Db);
 }

@@ -1,8 +1,6 @@
 using System.Diagnostics;
 using AsyncDb.Sql;
 using AsyncDb.Worker.Requests;
-using Microsoft.Data.Sqlite;
-using SQLitePCL;
 
 namespace AsyncDb.Worker.Drivers.Sqlite;
 
@@ -10,10 +8,9 @@ namespace AsyncDb.Worker.Drivers.Sqlite;
 /// Runs queued requests in one hidden transaction: reads share a snapshot, and writes share a commit. Whatever could
 /// differ from running them one by one undoes the group, and its members go back to the queue.
 /// </summary>
-internal sealed unsafe class SqliteBatcher(SqliteEngine engine, SqliteConnection connection, MovedFileGuard files, DriverSetup setup)
+internal sealed unsafe class SqliteBatcher(SqliteEngine engine, CarriedCounters counters, MovedFileGuard files, DriverSetup setup)
 {
     private const int DeferredKeyViolations = 10;
-    private const int Innocuous = 0x200000;
     private const int LongSnapshot = 16;
     private const int MaxHeldBytes = 256 << 10;
     private const int CommitWaitMilliseconds = 50;
@@ -27,8 +24,6 @@ internal sealed unsafe class SqliteBatcher(SqliteEngine engine, SqliteConnection
     private readonly List<WorkerRequest> _members = [];
     private readonly GroupVetting _vetting = new(engine);
     private Mode _mode;
-    private long _undoneChanges;
-    private bool _overridesTotalChanges;
 
     private enum Mode
     {
@@ -257,11 +252,6 @@ internal sealed unsafe class SqliteBatcher(SqliteEngine engine, SqliteConnection
         engine.Abandon();
         setup.Replies.DiscardHeld();
         NativeSqlite.SetLastRowId(engine.Db, rowId);
-        _undoneChanges += NativeSqlite.TotalChanges(engine.Db) - changes;
-        if (_undoneChanges > 0 && !_overridesTotalChanges)
-        {
-            _overridesTotalChanges = raw.SQLITE_OK == raw.sqlite3_create_function(connection.Handle, "total_changes", 0, Innocuous, null,
-                (context, _, _) => raw.sqlite3_result_int64(context, NativeSqlite.TotalChanges(engine.Db) - _undoneChanges));
-        }
+        counters.TakeBack(NativeSqlite.TotalChanges(engine.Db) - changes);
     }
 }

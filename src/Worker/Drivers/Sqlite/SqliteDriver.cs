@@ -35,8 +35,8 @@ internal sealed partial class SqliteDriver : Driver
         var busySeconds = connection.DefaultTimeout is > 0 and < int.MaxValue / 1000 and var seconds ? seconds : int.MaxValue / 1000;
         _engine = new SqliteEngine(connection.Handle!.DangerousGetHandle(), setup, busySeconds * 1000);
         _files = new MovedFileGuard(_engine, hasFile: _engine.Schemas.List()[0].File.Length > 0);
-        _batcher = new SqliteBatcher(_engine, connection, _files, setup);
         _counters = new CarriedCounters(_engine, connection, setup);
+        _batcher = new SqliteBatcher(_engine, _counters, _files, setup);
         _privateObjects = new PrivateObjects(_engine);
         if (_engine.IsPooled)
         {
