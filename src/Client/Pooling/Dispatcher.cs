@@ -250,19 +250,23 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
         }
     }
 
-    /// <summary>Replaces the limit of the options by the one in a connection string.</summary>
-    public void LimitConnections(int limit)
+    /// <summary>Adds a session to the limit of the options for each open ADO.NET connection, up to the limit in their connection string.</summary>
+    public void AllowFor(int openConnections, int limit)
     {
         using var section = Relay.Enter();
+        _workers.OpenConnections = openConnections;
         _workers.ConnectionLimit = limit;
-        Advance(Clock.Now);
+        if (Queued > 0)
+        {
+            Advance(Clock.Now);
+        }
     }
 
-    /// <summary>Has every worker exit when it has finished what it has. Later requests start others.</summary>
+    /// <summary>Has the workers exit when they have finished, but for one in which the app has left something. Later requests start others.</summary>
     public void RetireWorkers()
     {
         using var section = Relay.Enter();
-        _workers.All.ForEach(_upkeep.Retire);
+        _workers.All.FindAll(worker => !worker.Sessions.Exists(session => session is { Claim: null, HasOwnState: true })).ForEach(_upkeep.Retire);
         Advance(Clock.Now);
     }
 

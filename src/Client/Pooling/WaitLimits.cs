@@ -117,7 +117,7 @@ internal sealed class WaitLimits(Dispatcher dispatcher, Connector connector, Ses
     private ErrorInfo TimedOut()
     {
         var holders = sessions.All.Select(session => session.Claim?.ToString()).OfType<string>().Distinct().Take(3).ToList();
-        var option = dispatcher.ConnectionLimit != connector.Pool.ConnectionLimit ? "Maximum Pool Size"
+        var option = sessions.Limit == dispatcher.ConnectionLimit && sessions.Limit != connector.Pool.ConnectionLimit ? "Maximum Pool Size"
             : connector.Pool.MaxConnections == sessions.Limit ? "PoolOptions.MaxConnections"
             : "PoolOptions.MaxWorkers";
         var message = $"No worker was free within the {Durations.Format(connector.Pool.WaitTimeout)} of PoolOptions.WaitTimeout. " +

@@ -16,8 +16,12 @@ internal sealed class WorkerSet(Dispatcher dispatcher, Connector connector)
 
     public int ConnectionLimit { get; set; } = connector.Pool.ConnectionLimit;
 
+    /// <summary>See <see cref="Dispatcher.AllowFor"/>.</summary>
+    public int OpenConnections { get; set; }
+
     /// <summary>The most sessions of the pool.</summary>
-    public int SessionLimit => connector.Name is { IsInMemory: true } ? 1 : (int)Math.Min(ConnectionLimit, (long)_pool.MaxWorkers * _sessionsEach);
+    public int SessionLimit => connector.Name is { IsInMemory: true } ? 1
+        : (int)Math.Min(Math.Min(ConnectionLimit, _pool.ConnectionLimit + OpenConnections), (long)_pool.MaxWorkers * _sessionsEach);
 
     /// <summary>Whether one worker can hold all sessions, of which there may be several.</summary>
     public bool AreAllInOne => SessionLimit > 1 && _sessionsEach >= SessionLimit;

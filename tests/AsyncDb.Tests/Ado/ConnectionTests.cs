@@ -55,12 +55,14 @@ internal sealed class ConnectionTests
     public async Task The_workers_of_Sqlite_files_that_were_used_longest_ago_exit()
     {
         using var folder = new TempFolder();
-        var names = Enumerable.Range(0, 18).Select(n => $"Data Source={folder.PathOf($"{n}.db")}").ToList();
-        names.ForEach(name => Open(name).Dispose());
+        var names = Enumerable.Range(0, 19).Select(n => $"Data Source={folder.PathOf($"{n}.db")}").ToList();
         var pools = names.ConvertAll(name => DbRegistry.Shared.Cached(name));
+        await pools[2].ExecAsync("create temp table mine as select 1");
+        names.ForEach(name => Open(name).Dispose());
         await Wait.Until(() => pools[0].Stats.Workers + pools[1].Stats.Workers == 0, "the oldest pools have no worker");
         Assert.That(pools[^1].Stats.Workers, Is.EqualTo(1));
         Assert.That((await pools[0].ExecAsync("select 1")).Scalar<int>(), Is.EqualTo(1));
+        Assert.That((await pools[2].ExecAsync("select * from mine")).Scalar<int>(), Is.EqualTo(1), "what the app has left in a session stays");
         await Task.WhenAll(pools.Select(pool => pool.DisposeAsync().AsTask()));
     }
 

@@ -98,10 +98,11 @@ internal sealed class PostgresSessionTests() : PoolFixture(Engine.Postgres)
     }
 
     [Test]
-    public void Another_connection_runs_inside_the_loop_over_a_large_result_on_a_full_pool()
+    public void Another_connection_runs_inside_the_loop_over_a_large_result_on_a_full_pool([Values("select 1", "insert into t values (1)")] string earlier)
     {
         var source = new AsyncDbDataSource(PoolOf(1));
         using DbConnection outer = source.OpenConnection(), inner = source.OpenConnection();
+        outer.Run(earlier);
         var rows = outer.Query<int>(Calls.Numbers(60_000, "n, repeat('x', 50)"), buffered: false);
         Assert.That(rows.Sum(n => n == 1 ? inner.ExecuteScalar<int>("select 2") : 1), Is.EqualTo(60_001));
     }
@@ -140,8 +141,33 @@ internal sealed class PostgresSessionTests() : PoolFixture(Engine.Postgres)
         connections.ForEach(connection => connection.Open());
         var isSmall = size.EndsWith('3');
         var pids = connections.Select(connection => connection.Value(isSmall ? Backend : $"begin; {Backend}")).ToHashSet();
-        Assert.That((pids.Count, DbRegistry.Shared.Cached(Database.ConnectionString + size).Stats.Workers), Is.EqualTo((isSmall ? 3 : 10, 1)));
+        Assert.That((pids.Count, DbRegistry.Shared.Cached(Database.ConnectionString + size).Stats.Workers), Is.EqualTo(isSmall ? (3, 0) : (10, 1)));
         connections.ForEach(connection => connection.Dispose());
+    }
+
+    [Test]
+    public async Task The_apps_own_calls_on_the_cached_pool_keep_their_limit([Values("", ";MaxPoolSize=2")] string size)
+    {
+        var limit = new PoolOptions().MaxWorkers;
+        var name = $"{Database.ConnectionString};Pooling=true{size}";
+        await using var pool = DbRegistry.Shared.Cached(name);
+        using var connection = new AsyncDbConnection(name);
+        connection.Execute("select 1");
+        var leases = await Task.WhenAll(Enumerable.Range(0, limit).Select(_ => pool.LeaseAsync())).WaitAsync(Wait.Limit);
+        Array.ForEach(leases, lease => lease.Dispose());
+        await Task.WhenAll(Enumerable.Range(0, 3 * limit).Select(_ => pool.ExecAsync("select pg_sleep(0.1)")));
+        Assert.That(pool.Stats.Connections + pool.Stats.Starting, Is.EqualTo(limit));
+        AsyncDbConnection.ClearPool(connection);
+    }
+
+    [Test]
+    public void A_command_whose_session_is_ended_while_it_runs_is_not_sent_again([Values] bool reads)
+    {
+        const string Sql = "select nextval('s'), pg_terminate_backend(pg_backend_pid()), pg_sleep(5)";
+        Database.Execute("create sequence s");
+        using var connection = new AsyncDbDataSource(PoolOf(1)).OpenConnection();
+        Assert.Throws<AsyncDbException>(() => _ = reads ? connection.Reader(Sql).All() : connection.Value(Sql));
+        Assert.That(Database.Scalar<long>("select last_value from s"), Is.EqualTo(1));
     }
 
     [Test]

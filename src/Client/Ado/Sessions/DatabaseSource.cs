@@ -71,6 +71,9 @@ internal sealed class DatabaseSource
 
     private bool EndsWithLastConnection { get; }
 
+    private int? PoolSize => Driver != DriverKind.Postgres ? null
+        : int.TryParse(Setting("Maximum Pool Size"), CultureInfo.InvariantCulture, out var given) && given > 0 ? given : UsualPoolSize;
+
     /// <exception cref="ArgumentException">The name is wrong.</exception>
     public static DatabaseName Parse(string dsn)
     {
@@ -148,7 +151,7 @@ internal sealed class DatabaseSource
     {
         if (_dsn is not null && !IsPrivate)
         {
-            PoolUse.Of(_dsn).Clear().Wait();
+            PoolUse.Of(_dsn, PoolSize).Clear().Wait();
         }
     }
 
@@ -160,14 +163,7 @@ internal sealed class DatabaseSource
         var use = _use;
         while (use?.TryJoin() != true)
         {
-            use = PoolUse.Of(_dsn!);
-            if (Driver == DriverKind.Postgres)
-            {
-                var size = int.TryParse(Setting("Maximum Pool Size"), CultureInfo.InvariantCulture, out var given) && given > 0 ? given : UsualPoolSize;
-                use.Pool.Dispatcher.LimitConnections(size);
-            }
-
-            _use = use;
+            use = _use = PoolUse.Of(_dsn!, PoolSize);
         }
 
         return use;

@@ -15,14 +15,17 @@ internal sealed class PoolUse
 
     private readonly Lock _gate = new();
     private readonly LinkedListNode<DbPool> _placeInIdle;
+    private readonly int? _size;
     private int _connections;
     private bool _isCleared;
 
-    private PoolUse(DbPool pool) => _placeInIdle = new(pool);
+    private PoolUse(DbPool pool, int? size) => (_placeInIdle, _size) = (new(pool), size);
 
     public DbPool Pool => _placeInIdle.Value;
 
-    public static PoolUse Of(string dsn) => All.GetValue(DbRegistry.Shared.Cached(dsn), pool => new PoolUse(pool));
+    /// <summary>The app may use the cached pool too, and count on its usual limit. So a smaller <paramref name="size"/> gets a pool apart.</summary>
+    public static PoolUse Of(string dsn, int? size) => All.GetValue(
+        DbRegistry.Shared.Cached(dsn, key: size < new PoolOptions().ConnectionLimit ? typeof(PoolUse).FullName : null), pool => new PoolUse(pool, size));
 
     public static void ClearAll() => Task.WaitAll([.. All.Select(entry => entry.Value.Clear())]);
 
@@ -31,7 +34,7 @@ internal sealed class PoolUse
         lock (_gate)
         {
             var isUsable = !_isCleared && !Pool.IsDisposed;
-            if (isUsable && _connections++ == 0)
+            if (isUsable && Count(1) == 1)
             {
                 SetIdle(false);
             }
@@ -45,7 +48,7 @@ internal sealed class PoolUse
     {
         lock (_gate)
         {
-            if (--_connections == 0 && (_isCleared || clearsIfLast))
+            if (Count(-1) == 0 && (_isCleared || clearsIfLast))
             {
                 return ClearNow();
             }
@@ -66,6 +69,17 @@ internal sealed class PoolUse
         {
             return ClearNow();
         }
+    }
+
+    private int Count(int change)
+    {
+        _connections += change;
+        if (_size is { } size)
+        {
+            Pool.Dispatcher.AllowFor(_connections, size);
+        }
+
+        return _connections;
     }
 
     private void SetIdle(bool isIdle)

@@ -125,7 +125,7 @@ internal sealed class SessionRoute
     /// <summary>For a query that streams. The loop over its rows may be what waits for a session, so a full pool may buffer the rest.</summary>
     public void OfferAfterStream()
     {
-        if (Stream is not null && HasLease && _reasons == SessionNeed.None && !InTransaction)
+        if (Stream is not null && HasLease && (_reasons & Binding) == 0 && !InTransaction)
         {
             Offer();
         }
