@@ -1,4 +1,5 @@
 using System.Data;
+using AsyncDb.Tests.Support;
 
 namespace AsyncDb.Tests.PostgresOnly;
 
@@ -45,6 +46,36 @@ internal sealed class DeferredBeginTests : PostgresFixture
         }
 
         Assert.That(Keys(), Is.EqualTo(new[] { 0 }));
+    }
+
+    // A cancel cannot be timed to hit the begin. To the worker it is an error that leaves the server outside a transaction, as this one is.
+    [Test]
+    public async Task Nothing_runs_behind_a_begin_that_fails([Values("cached", "new", "script", "many", "copy", "nested", "typed", "stream")] string first)
+    {
+        using var proxy = new TcpProxy(Database.Server);
+        await using var db = await DbHandle.OpenAsync(Database.DsnThrough(proxy));
+        await db.ExecAsync(Insert, [0, "kept"]);
+        await using (var scope = await db.BeginScopeAsync())
+        {
+            proxy.Spoil("begin");
+            var hit = first switch
+            {
+                "cached" => scope.ExecAsync(Insert, [1, "a"]),
+                "new" => scope.ExecAsync("insert into t values (1)"),
+                "script" => scope.ExecAsync("insert into t values (1); insert into t values (3)"),
+                "many" => scope.ExecManyAsync(Insert, [[1, "a"]]),
+                "copy" => scope.CopyInAsync("copy t(k) from stdin", new MemoryStream("1\n"u8.ToArray())),
+                "nested" => scope.InTransactionAsync(inner => (Task)inner.ExecAsync(Insert, [1, "a"])),
+                "stream" => scope.StreamAsync("select k from t").ToListAsync().AsTask(),
+                _ => scope.ExecAsync(Insert, [1, new TypedArg(1m, "money")]),
+            };
+            Assert.That((await Failure(hit)).SqlState, Is.EqualTo("42601"));
+            Assert.That((await Failure(scope.ExecAsync(Insert, [2, "b"]))).Kind, Is.EqualTo(ErrorKind.TransactionAborted));
+            Assert.That((await Failure(scope.CommitAsync())).Kind, Is.EqualTo(ErrorKind.TransactionAborted));
+        }
+
+        await db.ExecAsync(Insert, [4, "kept"]);
+        Assert.That(Keys(), Is.EqualTo(new[] { 0, 4 }));
     }
 
     [Test]

@@ -101,6 +101,18 @@ internal sealed class HistoryTests : PostgresFixture
     }
 
     [Test]
+    public async Task A_new_table_in_a_new_schema_does_too()
+    {
+        const string Count = "select count(*) from t";
+        await Db.ExecAsync("drop schema if exists a cascade; set search_path = a, public");
+        await RunOften(Count);
+        Database.Execute("create schema a");
+        await Db.ExecAsync(Count);
+        Database.Execute("create table a.t as select 1 as k");
+        Assert.That(await Cell(Count), Is.EqualTo(1));
+    }
+
+    [Test]
     public async Task A_new_overload_is_called()
     {
         await Db.ExecAsync("create function f(numeric) returns int language sql as 'select 1'");
@@ -142,7 +154,7 @@ internal sealed class HistoryTests : PostgresFixture
             async () =>
             {
                 await RunOften("select k, v from t where k = ?", 1);
-                return await Cell("select sum(generic_plans) > 0 from pg_prepared_statements") is true;
+                return await Cell("select sum(generic_plans) > 0 from pg_prepared_statements where statement like 'select k%'") is true;
             },
             "the server reuses a plan");
     }

@@ -16,7 +16,7 @@ internal sealed class PlainWriteTests : PostgresFixture
             await Db.InTransactionAsync(scope => scope.ExecAsync(sql, [k, "1"]));
         }
 
-        Assert.That(await Cell("select max(generic_plans + custom_plans) from pg_prepared_statements"), Is.Positive);
+        Assert.That(await Cell("select max(generic_plans + custom_plans) from pg_prepared_statements where statement not like 'select%'"), Is.Positive);
     }
 
     [Test]
@@ -31,6 +31,18 @@ internal sealed class PlainWriteTests : PostgresFixture
             await scope.ExecAsync(Insert, [-1, "00501"]);
         }) : Db.ExecAsync(Insert, [-1, "00501"]));
         Assert.That(await Cell("select v from t where k = -1"), Is.EqualTo("00501"));
+    }
+
+    [Test]
+    public async Task It_goes_to_a_table_that_hides_the_old_one_from_a_new_schema([Values] bool inTransaction)
+    {
+        await Db.ExecAsync("drop schema if exists late cascade; set search_path = late, public");
+        await RunOften(Insert, k => [k, "old"]);
+        Database.Execute("create schema late");
+        await Db.ExecAsync(Insert, [-1, "old"]);
+        Database.Execute("create table late.t (like t)");
+        await (inTransaction ? Db.InTransactionAsync(scope => scope.ExecAsync(Insert, [-2, "new"])) : Db.ExecAsync(Insert, [-2, "new"]));
+        Assert.That(Database.Column<string>("select v from late.t"), Is.EqualTo(["new"]));
     }
 
     [Test]

@@ -47,6 +47,18 @@ internal sealed class QueryGroupTests : PostgresFixture
     }
 
     [Test]
+    public async Task So_has_one_whose_table_has_just_become_a_view()
+    {
+        var query = Idempotent("select k, id from w where k = ?");
+        Database.Execute("create table w as select k, 0::bigint as id from t");
+        await using var pool = Pool();
+        await using var otherSession = await pool.BeginScopeAsync();
+        await Wait.Until(() => SharesTransaction(pool, query), "queries share a transaction");
+        Database.Execute("drop table w; create view w as select k, txid_current() as id from t");
+        Assert.That((await Run(pool, query)).Select(result => result.Rows[0][1]), Is.Unique);
+    }
+
+    [Test]
     public async Task A_member_that_fails_fails_alone()
     {
         await using var pool = Pool();
@@ -100,11 +112,11 @@ internal sealed class QueryGroupTests : PostgresFixture
     private static Task UntilShared(DbPool pool) => Wait.Until(() => SharesTransaction(pool), "queries share a transaction");
 
     // A session numbers its transactions, also those that only read. The pool must have only one to share.
-    private static async Task<bool> SharesTransaction(DbPool pool)
+    private static async Task<bool> SharesTransaction(DbPool pool, Statement? query = null)
     {
         const string Number = "select split_part(virtualxid, '/', 2)::bigint from pg_locks where locktype = 'virtualxid' and pid = pg_backend_pid()";
         var before = (await pool.ExecAsync(Number)).Rows[0].Get<long>(0);
-        await Run(pool, ByKey);
+        await Run(pool, query ?? ByKey);
         return (await pool.ExecAsync(Number)).Rows[0].Get<long>(0) - before < Burst / 2;
     }
 

@@ -14,6 +14,7 @@ internal sealed class TcpProxy : IDisposable
     private volatile TaskCompletionSource _blackHole;
     private volatile bool _ignoresNewConnections;
     private Trap _trap;
+    private byte[] _textToSpoil;
     private int _connectionCount;
 
     public TcpProxy(PostgresServer server)
@@ -46,6 +47,9 @@ internal sealed class TcpProxy : IDisposable
         Volatile.Write(ref _trap, trap);
         return trap.Dropped.Task;
     }
+
+    /// <summary>Changes the first letter of <paramref name="text"/> in the next request that holds it, so that the server refuses it.</summary>
+    public void Spoil(string text) => Volatile.Write(ref _textToSpoil, Encoding.UTF8.GetBytes(text));
 
     /// <summary>Nothing passes until <see cref="Resume"/>, not even a close, on old connections or new ones.</summary>
     public void BlackHole() => _blackHole ??= new(TaskCreationOptions.RunContinuationsAsynchronously);
@@ -109,7 +113,7 @@ internal sealed class TcpProxy : IDisposable
         Close(link);
     }
 
-    private async Task CopyAsync(Socket from, Socket to, Func<ReadOnlyMemory<byte>, bool> mayPass)
+    private async Task CopyAsync(Socket from, Socket to, Func<Memory<byte>, bool> mayPass)
     {
         var buffer = new byte[64 * 1024];
         try
@@ -128,8 +132,14 @@ internal sealed class TcpProxy : IDisposable
         }
     }
 
-    private bool InspectRequest(Link link, ReadOnlyMemory<byte> bytes)
+    private bool InspectRequest(Link link, Memory<byte> bytes)
     {
+        if (Volatile.Read(ref _textToSpoil) is { } text && bytes.Span.IndexOf(text) is >= 0 and var start)
+        {
+            _textToSpoil = null;
+            bytes.Span[start] = (byte)'x';
+        }
+
         if (Volatile.Read(ref _trap) is { } trap)
         {
             // The text may be split between two reads.

@@ -44,6 +44,7 @@ internal sealed class Backend
         Link.Adopt(npgsql.TakeUnread());
         Types = new TypeCatalog(Link, hasInfiniteIntervals: connection.PostgreSqlVersion.Major >= 17);
         Statements = new PreparedStatements(setup.Settings.StatementCacheSize);
+        SearchPath = new SearchPath(Statements.NextName());
 
         // A pooler makes up the process id that it greets with. In transaction mode a setting would stay behind for its other clients.
         IsDirectSql = "pg_catalog.pg_backend_pid() = " + connection.ProcessID.ToString(CultureInfo.InvariantCulture);
@@ -58,7 +59,7 @@ internal sealed class Backend
 
     public PreparedStatements Statements { get; }
 
-    public SearchPath SearchPath { get; } = new();
+    public SearchPath SearchPath { get; }
 
     /// <summary>A condition that holds unless there is a pooler in between.</summary>
     public string IsDirectSql { get; }
@@ -168,6 +169,7 @@ internal sealed class Backend
         Statements.Clear();
         Types.Clear();
         SearchPath.Doubt();
+        SearchPath.Guard.Forget();
         _schemaChangeIsOpen = InTransaction;
     }
 

@@ -61,11 +61,17 @@ internal sealed class MessageWriter
     /// <summary>Runs SQL of the driver's own inside a group. It replaces the unnamed statement, and leaves the unnamed portal alone.</summary>
     public void RunAside(string sql)
     {
-        const string Portal = "asyncdb_aside";
         Parse("", sql, []);
+        RunPreparedAside("");
+    }
+
+    public void RunPreparedAside(string name)
+    {
+        const string Portal = "asyncdb_aside";
         var bind = Begin('B');
         CString(Portal);
-        Take(1 + (3 * sizeof(short))).Clear();
+        CString(name);
+        Take(3 * sizeof(short)).Clear();
         End(bind);
         var execute = Begin('E');
         CString(Portal);

@@ -28,6 +28,7 @@ internal sealed class Pipeline(Backend backend, StatementRunner runner, IBatchHo
     private readonly ServerLink _link = backend.Link;
     private readonly Queue<Member> _inFlight = new();
     private string? _newestBaton;
+    private Prelude? _unsentQuery;
     private ServerError? _failure;
     private int _bytesInFlight;
     private int _members;
@@ -50,6 +51,7 @@ internal sealed class Pipeline(Backend backend, StatementRunner runner, IBatchHo
         _setup.Interrupter.Current = null;
         using var region = _setup.Interrupter.Allow();
         _newestBaton = null;
+        _unsentQuery = null;
         backend.Types.ForgetWhatMayChange();
         backend.Statements.WriteCloses(_link.Output);
         if (Write(first) is not { } member)
@@ -116,7 +118,7 @@ internal sealed class Pipeline(Backend backend, StatementRunner runner, IBatchHo
                 output.CloseStatement(_newestBaton);
             }
 
-            var prelude = Prelude.Write(backend, statement, prepared, binding, arguments, isCached: true);
+            var prelude = Prelude.Write(backend, statement, prepared, binding, arguments, isCached: true, previous: _unsentQuery);
             var baton = _inTransaction ? null : backend.Statements.NextName();
             if (baton is not null)
             {
@@ -144,6 +146,7 @@ internal sealed class Pipeline(Backend backend, StatementRunner runner, IBatchHo
     {
         _inFlight.Enqueue(member);
         _newestBaton = member.Baton;
+        _unsentQuery = member.Statement.Kind == StatementKind.Query ? member.Prelude : null;
         _bytesInFlight += member.Bytes;
         _hasWrite |= member.Statement.Kind == StatementKind.Write;
         _hasCancellable |= member.Request.IsCancellable;
@@ -169,6 +172,7 @@ internal sealed class Pipeline(Backend backend, StatementRunner runner, IBatchHo
             _setup.Outbox.FlushWithHorizon(newest.Id);
             backend.MayHaveCommitted = !_inTransaction;
             _link.Send();
+            _unsentQuery = null;
         }
     }
 

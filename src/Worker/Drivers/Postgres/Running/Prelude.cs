@@ -23,6 +23,7 @@ internal sealed class Prelude
     private readonly string? _begin;
     private long? _pathQuestion;
     private bool _hasWitness;
+    private bool _isPathGuarded;
 
     // Counted in the answers to Bind and Execute, and in a witness's description.
     private int _steps;
@@ -46,10 +47,14 @@ internal sealed class Prelude
     /// <param name="arguments">The list that they came from.</param>
     /// <param name="isCached">False if it was described a moment ago.</param>
     /// <param name="stepsAhead">How many Binds and Executes of the caller's own are answered first.</param>
+    /// <param name="previous">That of a query which is sent in the same write, and whose failure stops this statement.</param>
+    /// <param name="guard">Runs once the statement's tables are locked.</param>
     public static Prelude Write(
-        Backend backend, SqlStatement statement, PreparedStatement? prepared, Binding binding, Arguments arguments, bool isCached, int stepsAhead = 0)
+        Backend backend, SqlStatement statement, PreparedStatement? prepared, Binding binding, Arguments arguments, bool isCached,
+        int stepsAhead = 0, Prelude? previous = null, Guard? guard = null)
     {
-        var prelude = new Prelude(backend, isCached, stepsAhead);
+        // Requests that are sent together were all made before the first one's guard runs, so they need not see a later change.
+        var prelude = new Prelude(backend, isCached, stepsAhead) { _isPathGuarded = previous is { _isPathGuarded: true } };
         var output = backend.Link.Output;
         if (prelude._hasSavepoint || prelude.Begins)
         {
@@ -84,6 +89,13 @@ internal sealed class Prelude
         }
 
         // After the Bind, whose lock keeps the table as it is.
+        prelude.Run(guard);
+        if (keepsPlan && !prelude._isPathGuarded)
+        {
+            prelude.Run(backend.SearchPath.Guard);
+            prelude._isPathGuarded = true;
+        }
+
         if (keepsPlan && prepared!.Witness is { } witness)
         {
             output.DescribeStatement(witness);
@@ -126,6 +138,12 @@ internal sealed class Prelude
                     _backend.SearchPath.NoteSingle(asked);
                     break;
                 case ServerMessage.Error:
+                    if (_isPathGuarded)
+                    {
+                        _backend.SearchPath.Doubt();
+                        _backend.SearchPath.Guard.Forget();
+                    }
+
                     return new ServerError(link.Body);
             }
         }
@@ -174,6 +192,12 @@ internal sealed class Prelude
         }
 
         return false;
+    }
+
+    private void Run(Guard? guard)
+    {
+        guard?.Write(_backend.Link.Output);
+        _steps += guard is null ? 0 : StepsAside;
     }
 
     private void RunAside(string sql)

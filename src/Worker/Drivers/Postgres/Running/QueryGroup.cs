@@ -108,7 +108,7 @@ internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatch
             var arguments = session.ArgumentsOf(request);
             if (Binding.Of(statement, arguments, backend.Types, mayAsk: false) is not { } binding
                 || backend.Statements.Find(statement.Text, binding.Types) is not { WasQuick: true, TypesToConfirm: null, IsPlainQuery: true } prepared
-                || !MayShare(prepared.Sharing ??= new SharingCheck(statement)))
+                || !MayShare(prepared.Sharing ??= new SharingCheck(statement, backend.Statements.NextName())))
             {
                 return false;
             }
@@ -119,7 +119,9 @@ internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatch
                 output.RunAside("begin read only");
             }
 
-            var prelude = Prelude.Write(backend, statement, prepared, binding, arguments, isCached: true, _members.Count == 0 ? BeginSteps : 0);
+            var previous = _members.Count == 0 ? null : _members[^1].Prelude;
+            var guard = _members.Exists(member => member.Prepared == prepared) ? null : prepared.Sharing.Guard;
+            var prelude = Prelude.Write(backend, statement, prepared, binding, arguments, isCached: true, previous is null ? BeginSteps : 0, previous, guard);
             _members.Add(new Member(request, prepared, binding, prelude));
             request.Text.WasGrouped = true;
             return true;
@@ -175,6 +177,7 @@ internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatch
         if (answered < _members.Count)
         {
             var spoiler = _members[answered];
+            _members[answered..].ForEach(member => member.Prepared.Sharing!.Doubt());
             spoiler.Request.RunsAlone = true;
             spoiler.Prepared.WasQuick = spoiler.Request.Text.WasGrouped = false;
             _setup.Inbox.Rewind(spoiler.Request);

@@ -1,12 +1,10 @@
-using System.Diagnostics;
-
 namespace AsyncDb.Worker.Drivers.Postgres;
 
 /// <summary>
 /// Knows whether the search path holds a single schema. The server does not look a prepared statement's tables up again when
 /// a new one hides them from earlier in the path, so it is trusted only while there is no such place.
 /// </summary>
-internal sealed class SearchPath
+internal sealed class SearchPath(string guardName)
 {
     /// <summary>Gives a row if the path is single.</summary>
     public const string Question = "select from pg_catalog.current_schemas(true) s where s[1] = 'pg_catalog' and s[3] is null";
@@ -15,15 +13,15 @@ internal sealed class SearchPath
     private const int RunsBeforeAsking = 3;
     private const int RunsBetweenQuestions = 256;
 
-    // Another session can add a schema that the path names.
-    private static readonly TimeSpan Validity = TimeSpan.FromSeconds(1);
-
     private long _changes;
     private long _singleAfterChanges = -1;
-    private long _askedAt;
     private long _runs;
 
-    public bool IsSingle => _singleAfterChanges == _changes && Stopwatch.GetElapsedTime(_askedAt) < Validity;
+    public bool IsSingle => _singleAfterChanges == _changes;
+
+    /// <summary>Goes ahead of a kept plan, since another session can add a schema that the path names.</summary>
+    public Guard Guard { get; } = new(
+        guardName, "select where ('AsyncDb: the search path has grown by ' || (pg_catalog.current_schemas(true))[3])::pg_catalog.int4 = 0");
 
     /// <summary>Called before anything is sent that might change the path.</summary>
     public void Doubt()
@@ -41,7 +39,6 @@ internal sealed class SearchPath
         }
 
         _singleAfterChanges = -1;
-        _askedAt = Stopwatch.GetTimestamp();
         return _changes;
     }
 

@@ -7,7 +7,7 @@ namespace AsyncDb.Worker.Drivers.Postgres;
 /// Knows whether a plain query can tell that it shares a transaction. Its words call no function, so the catalog has to rule
 /// out one behind them: in a view, a policy, a foreign table, an operator, a cast, or written as if it were a column.
 /// </summary>
-internal sealed class SharingCheck(SqlStatement query)
+internal sealed class SharingCheck
 {
     // Asking pays only for a query that is often in company.
     private const int RunsBeforeAsking = 8;
@@ -16,10 +16,21 @@ internal sealed class SharingCheck(SqlStatement query)
     private static readonly TimeSpan Validity = TimeSpan.FromSeconds(1);
     private static readonly string[] TransactionTimes = ["current_date", "current_time", "current_timestamp", "localtime", "localtimestamp"];
 
-    private readonly string? _question = QuestionFor(query);
+    private readonly string? _question;
     private bool _isSafe;
     private long _askedAt;
     private int _runs;
+
+    public SharingCheck(SqlStatement query, string guardName)
+    {
+        var names = NamesIn(query);
+        _question = names is null ? null : $"{TableObstacles(names)} union all {FunctionObstacles(names)}";
+        Guard = new Guard(
+            guardName, $"select ('AsyncDb: a query cannot share a transaction, ' || pg_catalog.now())::pg_catalog.int4 from ({TableObstacles(names)}) obstacle");
+    }
+
+    /// <summary>Asks again about the tables, in each group.</summary>
+    public Guard Guard { get; }
 
     public bool Allows => _isSafe && IsFresh;
 
@@ -35,7 +46,30 @@ internal sealed class SharingCheck(SqlStatement query)
         _isSafe = link.Query(_question!, obstacles) is null && obstacles.Count == 0;
     }
 
-    private static string? QuestionFor(SqlStatement query)
+    /// <summary>Called when the guard has failed, or may not have run.</summary>
+    public void Doubt()
+    {
+        _askedAt = 0;
+        Guard.Forget();
+    }
+
+    // What a serializable transaction has read counts only once it commits, and an older snapshot would not show the guard a new view.
+    // The offset keeps the planner to the index.
+    private static string TableObstacles(string? names) => $"""
+        select from pg_catalog.unnest({names}) word, lateral (select from pg_catalog.pg_class where relname = word
+            and (relkind in ('v', 'f') or relrowsecurity or (relhassubclass and exists (select from pg_catalog.pg_foreign_table))) offset 0) found
+        union all select where pg_catalog.current_setting('transaction_isolation') <> 'read committed'
+        """;
+
+    private static string FunctionObstacles(string names) => $"""
+        select from pg_catalog.pg_proc where proname = any ({names}) and oid >= {Oid.FirstOfUsers}
+        union all select from pg_catalog.pg_operator o where oid >= {Oid.FirstOfUsers} and oprname ~ '^([=<>!*]+|!?~~[*]?)$'
+            and (select provolatile from pg_catalog.pg_proc p where p.oid = o.oprcode) <> 'i'
+        union all select from pg_catalog.pg_cast c where oid >= {Oid.FirstOfUsers} and castcontext = 'i'
+            and (select provolatile from pg_catalog.pg_proc p where p.oid = c.castfunc) <> 'i'
+        """;
+
+    private static string? NamesIn(SqlStatement query)
     {
         HashSet<string> found = [];
         var words = query.FirstWord(SqlDialect.Postgres);
@@ -56,17 +90,7 @@ internal sealed class SharingCheck(SqlStatement query)
             }
         }
 
-        // What a serializable transaction has read counts only once it commits.
-        var names = $"any (array[{string.Join(',', found.Select(Quoting.Literal))}]::pg_catalog.name[])";
-        return found.Overlaps(TransactionTimes) || StatementWords.LocksRows(query) ? null : $"""
-            select from pg_catalog.pg_class where relname = {names}
-                and (relkind in ('v', 'f') or relrowsecurity or (relhassubclass and exists (select from pg_catalog.pg_foreign_table)))
-            union all select from pg_catalog.pg_proc where proname = {names} and oid >= {Oid.FirstOfUsers}
-            union all select from pg_catalog.pg_operator o where oid >= {Oid.FirstOfUsers} and oprname ~ '^([=<>!*]+|!?~~[*]?)$'
-                and (select provolatile from pg_catalog.pg_proc p where p.oid = o.oprcode) <> 'i'
-            union all select from pg_catalog.pg_cast c where oid >= {Oid.FirstOfUsers} and castcontext = 'i'
-                and (select provolatile from pg_catalog.pg_proc p where p.oid = c.castfunc) <> 'i'
-            union all select where pg_catalog.current_setting('default_transaction_isolation') = 'serializable'
-            """;
+        return found.Overlaps(TransactionTimes) || StatementWords.LocksRows(query) ? null
+            : $"array[{string.Join(',', found.Select(Quoting.Literal))}]::pg_catalog.name[]";
     }
 }
