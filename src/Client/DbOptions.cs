@@ -94,7 +94,7 @@ public sealed record DbOptions
         return this with
         {
             OnConnectSql = OnConnectSql?.ToArray(),
-            Attributes = OptionChecks.CopyOf(Attributes),
+            Attributes = Attributes?.ToDictionary(),
             Folder = Folder ?? WorkingFolder.Current,
         };
     }

@@ -34,7 +34,7 @@ internal static class OptionChecks
         }
     }
 
-    /// <summary>Copies attributes with the lists among their values, which are the app's code and must not be read on our threads.</summary>
+    /// <summary>Copies attributes with the lists among their values, which are the app's code and must not be read at each of a pool's connects.</summary>
     public static Dictionary<string, object?>? CopyOf(IReadOnlyDictionary<string, object?>? attributes) =>
         attributes?.ToDictionary(attribute => attribute.Key, attribute => CopyOfValue(attribute.Value));
 
@@ -49,9 +49,9 @@ internal static class OptionChecks
             ValueWriter.WriteList(encoded, [value]);
             return value is string or ValueType ? value : ValueReader.ReadList(encoded.Written.ToArray())[0];
         }
-        catch (RequestException)
+        catch (Exception)
         {
-            // The connect reports a value that cannot be sent.
+            // The connect reports a value that cannot be read or sent.
             return value;
         }
     }

@@ -61,6 +61,7 @@ internal sealed class Connector
 
         return options with
         {
+            Attributes = OptionChecks.CopyOf(options.Attributes),
             Pooled = new PooledSettings
             {
                 InitFunction = pool.InitFunction is { } init ? NameOf(init, "PoolOptions.InitFunction") : null,
