@@ -3,7 +3,7 @@ using System.Data.Common;
 namespace AsyncDb;
 
 /// <summary>A request failed. <see cref="Kind"/> says why, and <see cref="Outcome"/> whether it changed anything.</summary>
-public sealed class AsyncDbException : DbException
+public sealed class AsyncDbException : DbException, Functions.IHasErrorInfo
 {
     private readonly Caller _site;
 
@@ -55,7 +55,7 @@ public sealed class AsyncDbException : DbException
     /// <summary>The character of the SQL at which the database found the error, counted from 1.</summary>
     public int? Position => Info.Position;
 
-    /// <summary>The statement of a script that failed, counted from 0.</summary>
+    /// <summary>The statement of a script, or the step of a batch, that failed, counted from 0.</summary>
     public int? StatementIndex => Info.StatementIndex;
 
     /// <summary>The row of <c>ExecManyAsync</c> that failed, counted from 0.</summary>
@@ -85,4 +85,6 @@ public sealed class AsyncDbException : DbException
         : string.Join(Environment.NewLine, WorkerStackTrace, "--- End of the worker's stack trace ---", base.StackTrace);
 
     internal ErrorInfo Info { get; }
+
+    ErrorInfo Functions.IHasErrorInfo.Info => Info;
 }

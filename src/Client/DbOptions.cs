@@ -1,3 +1,4 @@
+using System.Diagnostics.CodeAnalysis;
 using AsyncDb.Platform;
 using AsyncDb.Protocol;
 using Microsoft.Extensions.Logging;
@@ -63,6 +64,13 @@ public sealed record DbOptions
     /// <summary>Whether queries and writes reach a server with the calling file and line in a comment, for its logs. Off by default.</summary>
     public bool CallerComments { get; init; }
 
+    /// <summary>
+    /// An <see cref="IFunctionSerializer"/> for the arguments and results of functions that are not plain values. By default
+    /// System.Text.Json, except in an app that is trimmed or compiled ahead of time, which has to set it.
+    /// </summary>
+    [DynamicallyAccessedMembers(DynamicallyAccessedMemberTypes.PublicParameterlessConstructor)]
+    public Type? FunctionSerializer { get; init; }
+
     /// <summary>How the worker is started.</summary>
     public WorkerTemplate? Template { get; init; }
 
@@ -91,6 +99,12 @@ public sealed record DbOptions
         OptionChecks.Range(StatementCacheSize, 0, int.MaxValue, "DbOptions.StatementCacheSize");
         OptionChecks.NoNulls(OnConnectSql, "DbOptions.OnConnectSql");
         Template?.Validate();
+        if (FunctionSerializer is { } type
+            && (!type.IsAssignableTo(typeof(IFunctionSerializer)) || type.IsAbstract || type.ContainsGenericParameters || type.GetConstructor([]) is null))
+        {
+            throw new ArgumentException($"DbOptions.FunctionSerializer is {type}. It has to be an IFunctionSerializer with a public constructor that takes nothing.");
+        }
+
         return this with
         {
             OnConnectSql = OnConnectSql?.ToArray(),

@@ -3,7 +3,7 @@ using System.Runtime.CompilerServices;
 namespace AsyncDb;
 
 /// <summary>What a handle, a pool and a transaction scope all do. It is thread-safe, and encodes arguments before a call returns.</summary>
-public interface IDbExecutor
+public partial interface IDbExecutor
 {
     /// <summary>Runs SQL and gives its result; for a script, the first of a chain of results.</summary>
     /// <param name="sql">The statement or script.</param>

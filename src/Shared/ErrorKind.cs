@@ -35,4 +35,7 @@ public enum ErrorKind
 
     /// <summary>The request came after a fatal error or after disposal.</summary>
     Closed,
+
+    /// <summary>A step of a batch did not find the rows that it counted on, so the batch was undone.</summary>
+    Conflict,
 }

@@ -45,7 +45,8 @@ internal sealed class Router(SessionSet sessions, WorkerSet workers, Connector c
             return;
         }
 
-        var route = request is InputRequest ? Route.Write : request.OnlyReads ? Route.Read : RouteOf(request);
+        var isPlain = request is not (InputRequest or { Type: FrameType.ExecBatch or FrameType.TransactionFunction });
+        var route = request.OnlyReads ? Route.Read : isPlain ? RouteOf(request) : Route.Write;
         ticket.Route = request is StreamRequest && route == Route.Read ? Route.LongRead : route;
         if (request.Type == FrameType.AppFunction)
         {

@@ -4,17 +4,18 @@ using AsyncDb.Results;
 
 namespace AsyncDb.Requests;
 
-/// <summary>Gathers the results of a statement or script.</summary>
-internal sealed class ExecRequest(Statement statement, Notifier notifier, Caller site) : Request<DbResult>(FrameType.Exec, statement, notifier, site)
+/// <summary>A request whose reply is rows, which it gathers.</summary>
+internal abstract class RowsRequest<T>(FrameType type, Statement statement, Notifier notifier, Caller site) : Request<T>(type, statement, notifier, site)
 {
-    private RowList? _rows;
-    private DbResult? _last;
+    private ResultBuilder? _builder;
     private long _bytes;
     private int _results;
 
     public override bool TryRestart()
     {
-        (Result, _rows, _last, _bytes, _results) = (null!, null, null, 0, 0);
+        Result = default!;
+        _builder = null;
+        _bytes = _results = 0;
         return base.TryRestart();
     }
 
@@ -27,15 +28,19 @@ internal sealed class ExecRequest(Statement statement, Notifier notifier, Caller
             throw new ProtocolException("a result past DbOptions.MaxResultBytes");
         }
 
-        _rows?.Add(chunk);
-        _rows ??= new RowList(chunk);
-        if (chunk.End != ChunkEnd.Nothing)
+        _builder ??= new ResultBuilder(Dispatch.Session?.Name?.Driver ?? DriverKind.Provider, isChained: Type == FrameType.Exec);
+        if (_builder.Add(chunk) is { } result)
         {
-            var result = new DbResult(_rows, chunk.RowsAffected, Dispatch.Session?.Name?.Driver ?? DriverKind.Provider);
-            _last?.Next = result;
-            Result ??= result;
-            (_last, _rows) = (result, null);
             _results++;
+            OnResult(result);
         }
     }
+
+    protected abstract void OnResult(DbResult result);
+}
+
+/// <summary>A statement or script.</summary>
+internal sealed class ExecRequest(Statement statement, Notifier notifier, Caller site) : RowsRequest<DbResult>(FrameType.Exec, statement, notifier, site)
+{
+    protected override void OnResult(DbResult result) => Result ??= result;
 }

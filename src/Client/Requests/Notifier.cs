@@ -1,4 +1,5 @@
 using AsyncDb.Callbacks;
+using AsyncDb.Functions;
 using AsyncDb.Telemetry;
 
 namespace AsyncDb.Requests;
@@ -33,6 +34,8 @@ internal sealed class Notifier
     public Recorder Recorder { get; }
 
     public CallbackOrder Order { get; }
+
+    public AppValues AppValues => field ??= new(() => Options.FunctionSerializer is { } type ? (IFunctionSerializer?)Activator.CreateInstance(type) : null);
 
     public Action<AsyncDbException>? OnError { get => _onError; set => _onError = value; }
 

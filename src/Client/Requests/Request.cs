@@ -3,6 +3,7 @@ using AsyncDb.Protocol;
 using AsyncDb.Results;
 using AsyncDb.Telemetry;
 using AsyncDb.Timing;
+using AsyncDb.Values;
 
 namespace AsyncDb.Requests;
 
@@ -37,7 +38,7 @@ internal abstract class Request(FrameType type, Statement statement, Notifier no
     /// <summary>A thread is blocked on it, so sending it must not wait for the thread pool.</summary>
     public bool CallerBlocks { get; init; }
 
-    /// <summary>Whatever its text looks like, a pool may try it on a SQLite reader.</summary>
+    /// <summary>Whatever it looks like, a pool may try it on a SQLite reader.</summary>
     public bool OnlyReads { get; init; }
 
     public byte[] Payload { get; set; } = NoArguments;
@@ -88,7 +89,13 @@ internal abstract class Request(FrameType type, Statement statement, Notifier no
     /// <summary>Changes whenever the app reads or produces a row.</summary>
     public virtual long Progress => 0;
 
+    /// <summary>Whether it has arguments to write even if the call gave none.</summary>
+    public virtual bool TakesArguments => false;
+
     protected bool HasEvents { get; private set; }
+
+    /// <summary>Writes its list of arguments, on the caller's thread.</summary>
+    public virtual void WriteArguments(FrameBuffer output, ReadOnlySpan<object?> args) => ValueWriter.WriteList(output, args);
 
     /// <summary>Obeys a token and the statement's timeout from now on. Call it before submitting.</summary>
     public void Watch(CancellationToken token)

@@ -1,3 +1,4 @@
+using System.Diagnostics.CodeAnalysis;
 using System.Text;
 using AsyncDb.Callbacks;
 using AsyncDb.Functions;
@@ -54,11 +55,39 @@ internal sealed class RequestFront(IRequestSink sink, Notifier notifier, Callbac
         Submit(request, refusal);
     }
 
-    public Task<T> FuncAsync<T>(Delegate function, ReadOnlySpan<object?> args, Caller site, CancellationToken token) =>
-        RunAsync(Value<T>(FrameType.AppFunction, string.Empty, site), args, token, function ?? throw new ArgumentNullException(nameof(function)));
+    /// <summary>With <paramref name="options"/> the function runs in a transaction.</summary>
+    public Task<T> FuncAsync<T>(Delegate function, ReadOnlySpan<object?> args, Caller site, CancellationToken token, ScopeOptions? options = null)
+    {
+        var request = Function<T>(function, options, site);
+        var task = RunAsync(request, args, token, function);
 
-    public void Func<T>(Delegate function, ReadOnlySpan<object?> args, Action<Reply<T>> callback, Caller site) =>
-        Run(Value<T>(FrameType.AppFunction, string.Empty, site), args, callback, function ?? throw new ArgumentNullException(nameof(function)));
+        // Its result may still be being deserialized when the worker is done.
+        if (!typeof(T).IsPrimitive && typeof(T) != typeof(string) && typeof(T) != typeof(object))
+        {
+            Stragglers.Add(request, task);
+        }
+
+        return task;
+    }
+
+    public void Func<T>(Delegate function, ReadOnlySpan<object?> args, Action<Reply<T>> callback, Caller site, ScopeOptions? options = null) =>
+        Run(Function<T>(function, options, site), args, callback, function);
+
+    public BatchRequest Batch(StatementBatch batch, ScopeOptions options, Caller site)
+    {
+        ArgumentNullException.ThrowIfNull(batch);
+        var request = new BatchRequest(batch, HeaderOf(options), notifier, site) { OnlyReads = options.ReadOnly };
+        try
+        {
+            request.Statement = batch.ToStatement();
+        }
+        catch (RequestException refusal)
+        {
+            request.Refusal = refusal.Error;
+        }
+
+        return request;
+    }
 
     public IAsyncEnumerable<DbRow> StreamAsync(Statement sql, ReadOnlySpan<object?> args, Caller site, CancellationToken token) =>
         new RowStream(PrepareStream(FrameType.Exec, sql, args, RequestOptions.None, site), token);
@@ -84,6 +113,20 @@ internal sealed class RequestFront(IRequestSink sink, Notifier notifier, Callbac
         var copy = CopyOut.RunAsync(request, destination, token);
         Stragglers.Add(request, copy);
         return copy;
+    }
+
+    private static BlockHeader HeaderOf(ScopeOptions options)
+    {
+        ArgumentNullException.ThrowIfNull(options);
+        return new BlockHeader(options.Validate().IsolationLevel, options.ReadOnly, options.MaxRetries);
+    }
+
+    // The worker makes the function's first argument without naming its type.
+    [DynamicDependency(DynamicallyAccessedMemberTypes.NonPublicConstructors, typeof(WorkerTransaction))]
+    private FunctionRequest<T> Function<T>(Delegate function, ScopeOptions? options, Caller site)
+    {
+        ArgumentNullException.ThrowIfNull(function);
+        return new(function, options is null ? null : HeaderOf(options), notifier, site) { OnlyReads = options?.ReadOnly == true };
     }
 
     private void Submit(Request request, ErrorInfo? refusal)
@@ -119,7 +162,7 @@ internal sealed class RequestFront(IRequestSink sink, Notifier notifier, Callbac
             CopyRetryStates(request);
             request.Options |= request.Statement.Idempotent ? RequestOptions.Idempotent : RequestOptions.None;
             request.Options |= request.Statement.Timeout is null ? RequestOptions.None : RequestOptions.Cancellable;
-            request.Payload = args.IsEmpty ? request.Payload : Encode(args);
+            request.Payload = args.IsEmpty && !request.TakesArguments ? request.Payload : Encode(args, request);
             CheckSize(request);
             return null;
         }
@@ -129,7 +172,7 @@ internal sealed class RequestFront(IRequestSink sink, Notifier notifier, Callbac
         }
     }
 
-    private static void Check(Statement statement)
+    public static void Check(Statement statement)
     {
         ValueWriter.CheckText(statement.Sql ?? throw RequestException.Usage("The SQL or name is null."), "The SQL or name");
         if ((statement.Timeout <= TimeSpan.Zero && statement.Timeout != Timeout.InfiniteTimeSpan) || statement.MaxRetries < 0)
@@ -154,12 +197,17 @@ internal sealed class RequestFront(IRequestSink sink, Notifier notifier, Callbac
         }
     }
 
-    public static byte[] Encode(ReadOnlySpan<object?> args)
+    public static byte[] Encode(ReadOnlySpan<object?> args, Request? request = null)
     {
         // Taken away while in use, since a list among the arguments is the app's code and could make a request itself.
         var buffer = _scratch ?? new FrameBuffer();
         _scratch = null;
-        ValueWriter.WriteList(buffer, args);
+        if (request is null)
+        {
+            ValueWriter.WriteList(buffer, args);
+        }
+
+        request?.WriteArguments(buffer, args);
         var payload = GC.AllocateUninitializedArray<byte>(buffer.Length);
         buffer.Written.CopyTo(payload);
         buffer.Clear();

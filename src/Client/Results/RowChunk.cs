@@ -53,6 +53,10 @@ internal sealed class RowChunk
     /// <summary>A whole result that has no rows.</summary>
     public static RowChunk Empty(ResultShape shape) => new(shape, [], 0) { End = ChunkEnd.Statement };
 
+    /// <summary>For rows that have not left the worker.</summary>
+    public static RowChunk Of(ResultShape shape, byte[] cells, int rowCount, ChunkEnd end, long rowsAffected) =>
+        new(shape, cells, rowCount) { End = end, RowsAffected = rowsAffected };
+
     /// <summary>Reads a frame.</summary>
     /// <param name="reader">Stands behind the frame's header.</param>
     /// <param name="shapes">The columns that the session has sent before, by their slots.</param>

@@ -44,6 +44,9 @@ internal sealed class Transaction
     private bool BeginCannotFail => _claim is { IsKnownAlive: true, Link.Name.Driver: DriverKind.Postgres }
         && Options.IsolationLevel is IsolationLevel.Unspecified or IsolationLevel.ReadCommitted or IsolationLevel.RepeatableRead;
 
+    /// <summary>The worker rolls back a commit that SQLite refuses, and a pool sends what follows behind it.</summary>
+    private bool CommitEndsItEitherWay => _outer is null && _claim is { Kind: ClaimKind.WriteScope, Host.Heals: true, Link.Name.Driver: DriverKind.Sqlite };
+
     private string Savepoint => $"savepoint asyncdb_scope_{_depth}";
 
     /// <summary>Marks the caller's flow, and so must not become an async method.</summary>
@@ -84,12 +87,25 @@ internal sealed class Transaction
                 throw Error(ErrorKind.TransactionAborted, Outcome.Failed, "A nested scope could not be rolled back, so this one was rolled back with it.");
             }
 
-            await SendCommitAsync(token).ConfigureAwait(false);
+            var commit = SendCommitAsync(token);
+            if (CommitEndsItEitherWay && !token.CanBeCanceled && _claim.Link.Unanswered <= 1)
+            {
+                // The next scope's begin then waits in the worker, and not for the commit's reply to reach this thread.
+                _claim.Release();
+            }
+
+            await commit.ConfigureAwait(false);
             HasCommitted = MayHaveCommitted = true;
         }
         catch (Exception error)
         {
             MayHaveCommitted = error is AsyncDbException { Outcome: Outcome.Unknown };
+
+            if (_claim.IsOver)
+            {
+                Release();
+                throw;
+            }
 
             // Whoever cancels does not wait for a statement that is still running. Nothing can come between that and the rollback.
             var mayWait = error is not OperationCanceledException || _claim.Link.Unanswered == 0;

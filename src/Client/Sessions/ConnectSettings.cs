@@ -56,6 +56,7 @@ internal static class ConnectSettings
         MemoryLimitBytes = options.Template?.MemoryLimitBytes ?? 0,
         OnConnectSql = [.. options.OnConnectSql ?? []],
         Attributes = [.. options.Attributes?.Select(attribute => new NamedArg(attribute.Key, attribute.Value)) ?? []],
+        FunctionSerializer = options.FunctionSerializer is { } type ? Functions.FunctionName.Of(type) : null,
         Pooled = options.Pooled,
     };
 }

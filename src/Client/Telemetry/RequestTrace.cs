@@ -58,13 +58,14 @@ internal sealed class RequestTrace(FrameType type, string? sql, Caller site, boo
 
     private void ReportOperation(DatabaseTags database)
     {
-        var dialect = type is FrameType.Exec or FrameType.ExecMany or FrameType.CopyIn or FrameType.CopyOut ? database.Dialect : null;
+        var dialect = type is FrameType.Exec or FrameType.ExecBatch or FrameType.ExecMany or FrameType.CopyIn or FrameType.CopyOut ? database.Dialect : null;
         var operation = type switch
         {
             FrameType.Begin => "BEGIN",
             FrameType.Commit => "COMMIT",
             FrameType.Rollback => "ROLLBACK",
-            FrameType.AppFunction or FrameType.DriverFunction => "FUNC",
+            FrameType.ExecBatch => "BATCH",
+            FrameType.AppFunction or FrameType.TransactionFunction or FrameType.DriverFunction => "FUNC",
             _ => dialect is null || sql is null ? null : SqlOutline.Operation(sql, dialect.Value),
         };
         var tags = TagsOf(database, operation);
@@ -106,7 +107,9 @@ internal sealed class RequestTrace(FrameType type, string? sql, Caller site, boo
     {
         if (dialect is not null && sql is not null)
         {
-            var text = SqlOutline.Mask(sql, dialect.Value);
+            var text = type == FrameType.ExecBatch
+                ? string.Join("; ", sql.Split(BlockHeader.StepSeparator).Select(step => SqlOutline.Mask(step, dialect.Value)))
+                : SqlOutline.Mask(sql, dialect.Value);
             span.DisplayName = SqlOutline.Table(text, dialect.Value) is { } table ? $"{span.DisplayName} {table}" : span.DisplayName;
             span.SetTag("db.query.text", text).SetTag("db.query.summary", operation is null ? null : span.DisplayName);
         }

@@ -43,6 +43,10 @@ internal static class FunctionName
         return Known.GetValue(method, Build);
     }
 
+    /// <summary>Names a type of the app: its assembly's path, and its own name.</summary>
+    [UnconditionalSuppressMessage("SingleFile", "IL3000", Justification = "The path is a hint, and may be empty.")]
+    public static string Of(Type type) => $"{type.Assembly.Location}{Separator}{type.AssemblyQualifiedName}";
+
     /// <summary>Tells overloads apart.</summary>
     public static string Signature(MethodInfo method) =>
         (method.IsGenericMethod ? method.GetGenericMethodDefinition() : method).ToString()!;

@@ -8,7 +8,7 @@ internal static class CallerComment
 {
     private const int MaxFileName = 100;
 
-    public static bool IsCarriedBy(FrameType type) => type is FrameType.Exec or FrameType.ExecMany;
+    public static bool IsCarriedBy(FrameType type) => type is FrameType.Exec or FrameType.ExecMany or FrameType.ExecBatch;
 
     /// <summary>In the format of sqlcommenter. Percent-encoding leaves nothing that could end the comment or pass for a placeholder.</summary>
     public static string Attach(string fileName, int line, string sql) => fileName.Length == 0

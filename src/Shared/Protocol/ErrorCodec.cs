@@ -25,7 +25,7 @@ internal static class ErrorCodec
     }
 
     public static ErrorInfo Read(ref MessagePackReader reader) =>
-        new((ErrorKind)reader.ReadChoice((byte)ErrorKind.Closed), (Outcome)reader.ReadChoice((byte)Outcome.Unknown), reader.ReadText())
+        new((ErrorKind)reader.ReadChoice((byte)ErrorKind.Conflict), (Outcome)reader.ReadChoice((byte)Outcome.Unknown), reader.ReadText())
         {
             IsFatal = reader.ReadBoolean(),
             IsTransient = reader.ReadBoolean(),

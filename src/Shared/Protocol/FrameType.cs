@@ -29,6 +29,8 @@ internal enum FrameType : byte
     DriverFunction,
     AppFunction,
     CreateFunction,
+    ExecBatch,
+    TransactionFunction,
     Ping,
     Reset,
     Listen,

@@ -37,6 +37,9 @@ internal sealed class SessionSettings
 
     public NamedArg[] Attributes { get; init; } = [];
 
+    /// <summary>The path of its assembly and its type's name, as two lines. Null for the default.</summary>
+    public string? FunctionSerializer { get; init; }
+
     public PooledSettings? Pooled { get; init; }
 
     public byte[] Encode()
@@ -55,6 +58,7 @@ internal sealed class SessionSettings
         output.WriteInt64(MemoryLimitBytes);
         ValueWriter.WriteList(output, OnConnectSql);
         ValueWriter.WriteList(output, Attributes);
+        output.WriteString(FunctionSerializer);
         output.WriteBoolean(Pooled is not null);
         Pooled?.Write(output);
         return output.Written.ToArray();
@@ -78,6 +82,7 @@ internal sealed class SessionSettings
             MemoryLimitBytes = reader.ReadInt64(),
             OnConnectSql = ReadListOf<string>(ref reader),
             Attributes = ReadListOf<NamedArg>(ref reader),
+            FunctionSerializer = reader.ReadString(),
             Pooled = reader.ReadBoolean() ? PooledSettings.Read(ref reader) : null,
         };
     }

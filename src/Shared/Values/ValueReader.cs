@@ -14,7 +14,7 @@ internal static class ValueReader
 {
     public static object? Read(ref MessagePackReader reader) => Read(ref reader, 0);
 
-    public static object?[] ReadList(byte[] payload)
+    public static object?[] ReadList(ReadOnlyMemory<byte> payload)
     {
         var reader = new MessagePackReader(payload);
         return ReadList(ref reader);

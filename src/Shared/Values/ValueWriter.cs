@@ -16,11 +16,17 @@ internal static class ValueWriter
     public static void WriteList(FrameBuffer output, ReadOnlySpan<object?> values)
     {
         output.WriteInt64(values.Length);
+        WriteValues(output, values, prepare: null);
+    }
+
+    /// <summary>Writes them without a count, each as <paramref name="prepare"/> gives it for its index.</summary>
+    public static void WriteValues(FrameBuffer output, ReadOnlySpan<object?> values, Func<object?, int, object?>? prepare)
+    {
         for (var index = 0; index < values.Length; index++)
         {
             try
             {
-                Write(output, values[index], 0);
+                Write(output, prepare is null ? values[index] : prepare(values[index], index), 0);
             }
             catch (RequestException refusal)
             {
@@ -29,6 +35,11 @@ internal static class ValueWriter
             }
         }
     }
+
+    /// <summary>Whether it is one of the single values that can be written.</summary>
+    public static bool IsScalar(object value) => Convert.GetTypeCode(value) != TypeCode.Object || value
+        is byte[] or Guid or DateTimeOffset or DateOnly or TimeOnly or TimeSpan or Half or nint or nuint or BigInteger or Int128 or UInt128
+        or ReadOnlyMemory<byte> or Memory<byte> or ArraySegment<byte>;
 
     public static void Write(FrameBuffer output, object? value) => Write(output, value, 0);
 

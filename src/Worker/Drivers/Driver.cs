@@ -11,6 +11,9 @@ namespace AsyncDb.Worker.Drivers;
 /// </summary>
 internal abstract class Driver(DriverSetup setup) : IDisposable
 {
+    /// <summary>The savepoint that makes several statements all or nothing inside a larger transaction.</summary>
+    public const string BlockSavepoint = "asyncdb_block";
+
     public DriverSetup Setup { get; } = setup;
 
     /// <summary>The <c>Driver</c> attribute.</summary>
@@ -25,6 +28,9 @@ internal abstract class Driver(DriverSetup setup) : IDisposable
 
     /// <summary>As the database sees it. Asked several times for each request, so it must be cheap.</summary>
     public abstract TransactionState Transaction { get; }
+
+    /// <summary>Whether the running request is in a hidden transaction with others, and nothing has yet spoiled that.</summary>
+    public virtual bool SharesCommit => false;
 
     /// <summary>Whether any failed statement fails its whole transaction, as on PostgreSQL.</summary>
     public virtual bool ErrorsFailTransaction => false;
@@ -119,6 +125,19 @@ internal abstract class Driver(DriverSetup setup) : IDisposable
 
     /// <summary>Runs <paramref name="first"/> together with requests that wait behind it, or returns false to have it run alone.</summary>
     public virtual bool TryRunBatch(WorkerRequest first, IBatchHost session) => false;
+
+    /// <summary>If the running request is in a hidden transaction, throws, and has it run again in one of its own.</summary>
+    public virtual void LeaveSharedCommit()
+    {
+    }
+
+    /// <summary>
+    /// Commits the requests that share a commit with the running one, which will run again. Called on another thread, while the
+    /// session's own is in the app's code behind <see cref="BlockSavepoint"/>. It must not throw.
+    /// </summary>
+    public virtual void CommitEarlierRequests()
+    {
+    }
 
     /// <summary>Called when one of the app's functions first asks for <see cref="Connection"/>.</summary>
     public virtual void BeforeAppCode()

@@ -12,6 +12,9 @@ internal interface IBatchHost
     /// </summary>
     SqlStatement? BatchableStatement(WorkerRequest request);
 
+    /// <summary>Whether it is a whole transaction that may share a commit, which it does behind a savepoint.</summary>
+    bool IsGroupableBlock(WorkerRequest request);
+
     /// <summary>The arguments of such a request, valid until the next call. Throws if they do not fit its placeholders.</summary>
     Arguments ArgumentsOf(WorkerRequest request);
 

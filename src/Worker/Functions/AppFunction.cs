@@ -1,5 +1,7 @@
 using System.Diagnostics.CodeAnalysis;
 using System.Reflection;
+using System.Runtime.CompilerServices;
+using AsyncDb.Functions;
 
 namespace AsyncDb.Worker.Functions;
 
@@ -9,6 +11,7 @@ internal sealed class AppFunction
     private readonly MethodInfo _method;
     private readonly object? _target;
     private readonly bool _takesContext;
+    private readonly Type? _transactionType;
     private readonly bool _isVariadic;
     private readonly ParameterInfo[] _parameters;
 
@@ -17,20 +20,39 @@ internal sealed class AppFunction
         (_method, _target) = (method, target);
         var parameters = method.GetParameters();
         _takesContext = parameters is [var first, ..] && first.ParameterType == typeof(WorkerContext);
-        _parameters = _takesContext ? parameters[1..] : parameters;
+        _transactionType = parameters.Take(1).Select(parameter => parameter.ParameterType).FirstOrDefault(typeof(IHostedTransaction).IsAssignableFrom);
+        _parameters = _takesContext || _transactionType is not null ? parameters[1..] : parameters;
         _isVariadic = FunctionArguments.IsVariadic(_parameters);
     }
 
     public string Name => _method.Name;
 
+    /// <summary>The declared type of its result, or of what its Task gives.</summary>
+    public Type ResultType => _method.ReturnType is { IsGenericType: true } type
+        && (type.GetGenericTypeDefinition() == typeof(Task<>) || type.GetGenericTypeDefinition() == typeof(ValueTask<>))
+        ? type.GenericTypeArguments[0]
+        : _method.ReturnType;
+
     /// <summary>How many arguments it takes; -1 if that varies.</summary>
     public int ArgumentCount => _isVariadic || Array.Exists(_parameters, parameter => parameter.HasDefaultValue) ? -1 : _parameters.Length;
 
     /// <summary>Throws a <see cref="RequestException"/> if the values do not fit.</summary>
-    public object?[] Bind(WorkerContext context, object?[] values)
+    public object?[] Bind(WorkerContext context, object?[] values, AppValues? appValues = null)
     {
-        var arguments = FunctionArguments.Fit(Name, _parameters, _isVariadic, values);
+        var arguments = _transactionType is null
+            ? FunctionArguments.Fit(Name, _parameters, _isVariadic, values, appValues)
+            : throw RequestException.Usage($"The function {Name} takes a WorkerTransaction, so it has to be called with FuncInTransactionAsync.");
         return _takesContext ? [context, .. arguments] : arguments;
+    }
+
+    /// <inheritdoc cref="Bind(WorkerContext, object[], AppValues)"/>
+    [UnconditionalSuppressMessage("Trimming", "IL2077", Justification = "The client keeps the constructor wherever it can send such a request.")]
+    public object?[] Bind(ITransactionHost host, object?[] values, AppValues appValues)
+    {
+        var transaction = (IHostedTransaction)RuntimeHelpers.GetUninitializedObject(
+            _transactionType ?? throw RequestException.Usage($"The first parameter of the function {Name} has to be a WorkerTransaction."));
+        transaction.Attach(host);
+        return [transaction, .. FunctionArguments.Fit(Name, _parameters, _isVariadic, values, appValues)];
     }
 
     /// <summary>Calls it, waits for it if it is async, and lets its exception through.</summary>

@@ -17,6 +17,8 @@ internal sealed class AppFunctions(Driver driver, TransactionRules rules) : IFun
     private bool _isInSqlFunction;
     private bool _usedConnection;
 
+    public AppValues Values { get; } = new(() => FunctionLoader.CreateSerializer(driver.Setup.Settings.FunctionSerializer));
+
     public bool IsRetiring => _isRetiring;
 
     /// <summary>Whether the latest <see cref="Call"/> may have changed the session. Only SQLite can tell that one did not.</summary>
@@ -62,6 +64,18 @@ internal sealed class AppFunctions(Driver driver, TransactionRules rules) : IFun
         }
     }
 
+    public object? PackResult(AppFunction function, object? result)
+    {
+        try
+        {
+            return Values.Pack(result, function.ResultType);
+        }
+        catch (RequestException refusal)
+        {
+            throw ReplyWriter.CannotSend(refusal);
+        }
+    }
+
     public void CreateSqlFunction(string sqlName, string name)
     {
         var function = FunctionLoader.Load(name);
@@ -89,7 +103,7 @@ internal sealed class AppFunctions(Driver driver, TransactionRules rules) : IFun
     private object? Run(string name, object?[] values)
     {
         var function = FunctionLoader.Load(name);
-        var arguments = function.Bind(new WorkerContext(this), values);
+        var arguments = function.Bind(new WorkerContext(this), values, Values);
         rules.Before(StatementKind.Other);
         var (before, mark) = (driver.Transaction, driver.WriteMark);
         object? result = null;
@@ -115,7 +129,7 @@ internal sealed class AppFunctions(Driver driver, TransactionRules rules) : IFun
         }
 
         var mayHaveWritten = mark is null ? _usedConnection : mark != driver.WriteMark;
-        return failure is null ? result : throw new RequestException(Describe(function, failure, mayHaveWritten ? Outcome.Unknown : Outcome.Failed));
+        return failure is null ? PackResult(function, result) : throw new RequestException(Describe(function, failure, mayHaveWritten ? Outcome.Unknown : Outcome.Failed));
     }
 
     private void TakeConnectionBack(AppFunction function, TransactionState before, Exception? failure)
@@ -135,7 +149,7 @@ internal sealed class AppFunctions(Driver driver, TransactionRules rules) : IFun
         }
     }
 
-    private ErrorInfo Describe(AppFunction function, Exception exception, Outcome outcome)
+    public ErrorInfo Describe(AppFunction function, Exception exception, Outcome outcome)
     {
         var fromDatabase = driver.Translate(exception);
         if (_interrupter.IsRequested && (exception is OperationCanceledException || fromDatabase is { IsCancellation: true }))

@@ -1,4 +1,5 @@
 using System.Reflection;
+using AsyncDb.Functions;
 using AsyncDb.Values;
 
 namespace AsyncDb.Worker.Functions;
@@ -17,11 +18,17 @@ internal static class FunctionArguments
 
     public static bool IsVariadic(ParameterInfo[] parameters) => parameters is [.., var last] && last.IsDefined(typeof(ParamArrayAttribute));
 
-    public static object?[] Fit(string function, ParameterInfo[] parameters, bool isVariadic, object?[] values)
+    public static object?[] Fit(string function, ParameterInfo[] parameters, bool isVariadic, object?[] values, AppValues? appValues)
     {
         var fixedCount = parameters.Length - (isVariadic ? 1 : 0);
         var required = Array.FindLastIndex(parameters, parameter => !parameter.HasDefaultValue && parameter != (isVariadic ? parameters[^1] : null)) + 1;
         CheckCount(function, values.Length, required, isVariadic ? int.MaxValue : fixedCount);
+
+        for (var index = 0; appValues is not null && index < values.Length; index++)
+        {
+            var type = index < fixedCount ? parameters[index].ParameterType : parameters[^1].ParameterType.GetElementType()!;
+            values[index] = AppValues.BytesOf(values[index]) is { } bytes ? Unpack(appValues, bytes, type, $"Argument {index + 1} of {function}") : values[index];
+        }
 
         var fitted = new object?[parameters.Length];
         for (var index = 0; index < parameters.Length; index++)
@@ -40,5 +47,17 @@ internal static class FunctionArguments
         }
 
         return fitted;
+    }
+
+    private static object? Unpack(AppValues appValues, byte[] bytes, Type type, string argument)
+    {
+        try
+        {
+            return appValues.Unpack(bytes, type);
+        }
+        catch (RequestException refusal)
+        {
+            throw RequestException.Usage($"{argument} cannot be read. {refusal.Message}");
+        }
     }
 }

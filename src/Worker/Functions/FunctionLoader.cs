@@ -31,6 +31,11 @@ internal static class FunctionLoader
         return function;
     }
 
+    /// <summary>Null for the default one.</summary>
+    [UnconditionalSuppressMessage("Trimming", "IL2072", Justification = "DbOptions.FunctionSerializer keeps the constructor.")]
+    public static IFunctionSerializer? CreateSerializer(string? name) =>
+        name?.Split(FunctionName.Separator) is [var path, var type] ? (IFunctionSerializer?)Activator.CreateInstance(FindType(type, path)) : null;
+
     [UnconditionalSuppressMessage("Trimming", "IL2060", Justification = KeptByDelegate)]
     [UnconditionalSuppressMessage("Trimming", "IL2072", Justification = KeptByDelegate)]
     [UnconditionalSuppressMessage("Trimming", "IL2075", Justification = KeptByDelegate)]

@@ -12,6 +12,9 @@ internal sealed class ColumnSet(string[] names, string[] types)
     /// <summary>Where the client keeps them, until other columns take that place.</summary>
     public int Slot { get; } = Interlocked.Increment(ref _made) & (Wire.ColumnSlots - 1);
 
+    /// <summary>What an <see cref="AsyncDb.Functions.IRowSink"/> has made of them.</summary>
+    public object? Description { get; set; }
+
     public string[] Names { get; } = names;
 
     public string[] Types { get; } = types;

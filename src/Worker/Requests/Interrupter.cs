@@ -10,13 +10,15 @@ namespace AsyncDb.Worker.Requests;
 /// </summary>
 internal sealed class Interrupter
 {
-    // _gate guards _depth, _isRead and _source, and is held during an interrupt.
+    // _gate guards _depth, _isRead, _source and _instead, and is held during an interrupt.
     private readonly Lock _gate = new();
     private int _depth;
     private bool _isRead;
     private CancellationTokenSource? _source;
     private volatile WorkerRequest? _current;
+    private Action? _instead;
     private long _deadline;
+    private long _limit;
 
     /// <summary>The request whose cancellation counts now.</summary>
     public WorkerRequest? Current { get => _current; set => _current = value; }
@@ -33,7 +35,12 @@ internal sealed class Interrupter
     /// <summary>A timestamp from which to interrupt though nothing was cancelled; zero for none. For batches.</summary>
     public long Deadline { get => Volatile.Read(ref _deadline); set => Volatile.Write(ref _deadline, value); }
 
-    public bool IsCancelled => _current?.Stop == StopMode.Cancel;
+    /// <summary>A timestamp from which the running statement counts as cancelled; zero for none. For a function's own timeouts.</summary>
+    public long Limit { get => Volatile.Read(ref _limit); set => Volatile.Write(ref _limit, value); }
+
+    public bool IsPastLimit => Limit is not 0 and var limit && Stopwatch.GetTimestamp() > limit;
+
+    public bool IsCancelled => _current?.Stop == StopMode.Cancel || IsPastLimit;
 
     /// <summary>Whether what runs now should stop, for any reason.</summary>
     public bool IsRequested => IsCancelled
@@ -76,6 +83,19 @@ internal sealed class Interrupter
         return new Region(this);
     }
 
+    /// <summary>Opens a region in which no statement runs, and an interrupt calls <paramref name="action"/> in place of the driver's.</summary>
+    public Region AllowInstead(Action action)
+    {
+        lock (_gate)
+        {
+            _depth++;
+            _isRead = false;
+            _instead = action;
+        }
+
+        return new Region(this);
+    }
+
     public void InterruptIfRequested()
     {
         if (IsRequested)
@@ -99,7 +119,7 @@ internal sealed class Interrupter
             {
                 // The token's callbacks are the app's code, and must not hold up this thread.
                 _ = _source?.CancelAsync();
-                Interrupt?.Invoke();
+                (_instead ?? Interrupt)?.Invoke();
             }
         }
     }
@@ -109,6 +129,7 @@ internal sealed class Interrupter
         lock (_gate)
         {
             _source = --_depth == 0 ? null : _source;
+            _instead = null;
         }
     }
 

@@ -1,3 +1,4 @@
+using AsyncDb.Functions;
 using AsyncDb.Protocol;
 using AsyncDb.Values;
 
@@ -16,6 +17,8 @@ internal sealed class ReplyWriter(Outbox outbox, Inbox inbox)
     private long _rowsAffected;
     private long _resultBytes;
     private long _previewRows;
+    private bool _keepsFirstRow;
+    private IRowSink? _diversion;
     private int _rows;
     private int _rowsEnd;
 
@@ -55,6 +58,15 @@ internal sealed class ReplyWriter(Outbox outbox, Inbox inbox)
     /// <summary>The rows that were admitted to this reply.</summary>
     public long RowsWritten { get; private set; }
 
+    /// <summary>Counts the results that were begun.</summary>
+    public long ResultCount { get; private set; }
+
+    /// <summary>Of the result that ended last.</summary>
+    public long RowsAffected => _rowsAffected;
+
+    /// <summary>The row that came first after <see cref="ForgetFirstRow"/>, if that asked for it.</summary>
+    public object?[]? FirstRow { get; private set; }
+
     public int HeldBytes => _held.Bytes;
 
     public void Begin(WorkerRequest request)
@@ -64,6 +76,7 @@ internal sealed class ReplyWriter(Outbox outbox, Inbox inbox)
         _resultBytes = _streamedBytes = _previewRows = RowsWritten = 0;
         RowsRefused = LastError = null;
         Columns = ColumnSet.None;
+        ForgetFirstRow(keepsNext: false);
     }
 
     public void BeginResult(ColumnSet columns)
@@ -74,6 +87,7 @@ internal sealed class ReplyWriter(Outbox outbox, Inbox inbox)
         }
 
         Columns = columns;
+        ResultCount++;
     }
 
     /// <summary>
@@ -87,6 +101,11 @@ internal sealed class ReplyWriter(Outbox outbox, Inbox inbox)
         {
             Cells.Truncate(_rowsEnd);
             return false;
+        }
+
+        if (_keepsFirstRow)
+        {
+            KeepRow();
         }
 
         _rows++;
@@ -112,8 +131,41 @@ internal sealed class ReplyWriter(Outbox outbox, Inbox inbox)
     /// <summary>Ends a reply made of results.</summary>
     public void Complete(SessionStatus status) => Cut(ChunkEnd.Request, status);
 
+    public void ForgetFirstRow(bool keepsNext)
+    {
+        FirstRow = null;
+        _keepsFirstRow = keepsNext;
+    }
+
+    /// <summary>Gives the following rows to a function in this process. They are a result of their own, with its own limit.</summary>
+    public void Divert(IRowSink sink)
+    {
+        _diversion = sink;
+        _resultBytes = 0;
+        RowsRefused = null;
+        Columns = ColumnSet.None;
+    }
+
+    public void EndDiversion(bool isComplete)
+    {
+        if (isComplete)
+        {
+            Cut(ChunkEnd.Statement, SessionStatus.None);
+        }
+
+        ForgetRows();
+        _diversion = null;
+    }
+
     /// <summary>Ends a reply that is one value.</summary>
     public void Complete(object? value, SessionStatus status)
+    {
+        WriteValue(value);
+        CompleteValue(status);
+    }
+
+    /// <summary>Encodes the value for <see cref="CompleteValue"/>, or says why it cannot be sent.</summary>
+    public void WriteValue(object? value)
     {
         try
         {
@@ -126,9 +178,15 @@ internal sealed class ReplyWriter(Outbox outbox, Inbox inbox)
         }
         catch (RequestException refusal)
         {
-            throw new RequestException(refusal.Error with { Outcome = Outcome.Unknown, Message = $"The request ran, but its result cannot be sent. {refusal.Message}" });
+            throw CannotSend(refusal);
         }
+    }
 
+    public static RequestException CannotSend(RequestException cause) =>
+        new(cause.Error with { Outcome = Outcome.Unknown, Message = $"The request ran, but its result cannot be sent. {cause.Message}" });
+
+    public void CompleteValue(SessionStatus status)
+    {
         lock (_gate)
         {
             _fields.WriteInt64((int)status);
@@ -201,6 +259,17 @@ internal sealed class ReplyWriter(Outbox outbox, Inbox inbox)
         _gate.Exit();
     }
 
+    private void KeepRow()
+    {
+        var cells = new MessagePack.MessagePackReader(Cells.Slice(_rowsEnd, Cells.Length).ToArray());
+        FirstRow = new object?[Columns.Count];
+        _keepsFirstRow = false;
+        for (var column = 0; column < FirstRow.Length; column++)
+        {
+            FirstRow[column] = ValueReader.Read(ref cells);
+        }
+    }
+
     private bool Admits(int rowBytes)
     {
         if (rowBytes > Settings.MaxMessageBytes)
@@ -240,7 +309,16 @@ internal sealed class ReplyWriter(Outbox outbox, Inbox inbox)
     {
         lock (_gate)
         {
-            WriteRows(_rows, _rowsEnd, end, status);
+            if (_diversion is { } sink)
+            {
+                var columns = Columns.Description ??= sink.Describe(Columns.Names, Columns.Types);
+                sink.Add(columns, Cells.Slice(0, _rowsEnd).ToArray(), _rows, end != ChunkEnd.Nothing, _rowsAffected);
+            }
+            else
+            {
+                WriteRows(_rows, _rowsEnd, end, status);
+            }
+
             ForgetRows();
         }
     }

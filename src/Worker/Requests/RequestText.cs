@@ -13,6 +13,12 @@ internal sealed class RequestText(string value, string comment = "")
     /// <summary>Whether it was fit for a group of queries when that was last tried.</summary>
     public bool WasGrouped { get; set; }
 
+    /// <summary>Of a batch, the text of each step.</summary>
+    public RequestText[] Steps => field ??= Array.ConvertAll(Value.Split(BlockHeader.StepSeparator), step => new RequestText(step, comment));
+
+    /// <summary>Of a batch or function.</summary>
+    public GroupManners Manners => field ??= new GroupManners();
+
     public static RequestText WithComment(string text)
     {
         var (comment, sql) = CallerComment.Detach(text);

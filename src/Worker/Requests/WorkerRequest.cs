@@ -43,6 +43,9 @@ internal sealed class WorkerRequest
     /// <summary>It spoiled a batch, and must not join another.</summary>
     public bool RunsAlone { get; set; }
 
+    /// <summary>Whether it is a whole transaction.</summary>
+    public bool IsBlock => Type is FrameType.ExecBatch or FrameType.TransactionFunction;
+
     public bool IsStream => (Options & RequestOptions.Stream) != 0;
 
     public bool IsPreview => (Options & RequestOptions.Preview) != 0;

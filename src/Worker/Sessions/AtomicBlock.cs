@@ -3,31 +3,38 @@ using AsyncDb.Worker.Drivers;
 
 namespace AsyncDb.Worker.Sessions;
 
-/// <summary>Makes several statements all or nothing: a transaction of its own, or a savepoint in the app's.</summary>
+/// <summary>Makes several statements all or nothing: a transaction of its own, or a savepoint in the app's or in a shared commit.</summary>
 internal static class AtomicBlock
 {
-    private const string Savepoint = "asyncdb_block";
+    public static T Run<T>(Driver driver, TransactionRules rules, bool willWrite, Func<T> body) =>
+        Run(driver, rules, TransactionMode.Plain(willWrite), body);
 
     /// <summary>Runs <paramref name="body"/>. The rules must have admitted its statements.</summary>
-    public static T Run<T>(Driver driver, TransactionRules rules, bool willWrite, Func<T> body)
+    public static T Run<T>(Driver driver, TransactionRules rules, TransactionMode mode, Func<T> body)
     {
         var before = driver.Transaction;
-        var isNested = before != TransactionState.None;
+        var sharesCommit = driver.SharesCommit;
+        var isNested = sharesCommit || before != TransactionState.None;
         if (isNested)
         {
-            driver.Run($"savepoint {Savepoint}");
+            driver.Run($"savepoint {Driver.BlockSavepoint}");
         }
         else
         {
-            driver.Begin(TransactionMode.Plain(willWrite));
+            driver.Begin(mode);
         }
 
         try
         {
             var result = body();
+            if (sharesCommit && !driver.SharesCommit)
+            {
+                throw Failures.CannotShare();
+            }
+
             if (isNested)
             {
-                driver.Run($"release savepoint {Savepoint}");
+                driver.Run($"release savepoint {Driver.BlockSavepoint}");
             }
             else
             {
@@ -43,10 +50,10 @@ internal static class AtomicBlock
             {
                 rules.Rollback();
             }
-            else if (driver.Transaction != TransactionState.None)
+            else if (driver.SharesCommit || driver.Transaction != TransactionState.None)
             {
-                driver.Run($"rollback to savepoint {Savepoint}");
-                driver.Run($"release savepoint {Savepoint}");
+                driver.Run($"rollback to savepoint {Driver.BlockSavepoint}");
+                driver.Run($"release savepoint {Driver.BlockSavepoint}");
             }
 
             rules.After(StatementKind.Write, before, failed: true);

@@ -29,6 +29,22 @@ internal static class Confinement
         }
     }
 
+    /// <summary>Refuses what would keep a batch or a function's transaction from being all or nothing.</summary>
+    public static void CheckInBlock(SqlStatement statement, SqlDialect dialect, bool allowsSavepoints)
+    {
+        var isForSavepoint = statement.Kind is StatementKind.Savepoint or StatementKind.Release or StatementKind.RollbackTo;
+        if (statement.Kind >= StatementKind.Begin && !(isForSavepoint && allowsSavepoints))
+        {
+            throw RequestException.Usage("The request is one transaction, so its statements cannot begin, commit or roll back.");
+        }
+
+        // PostgreSQL says so itself. SQLite would ignore some of these, and MySQL would commit.
+        if (statement.Kind == StatementKind.Standalone && dialect != SqlDialect.Postgres && StatementEffects.Of(statement, dialect) > StatementEffect.Writes)
+        {
+            throw RequestException.Usage("A rollback would not undo this statement, so it cannot be part of a request that is all or nothing. Run it with ExecAsync.");
+        }
+    }
+
     /// <summary>Undoes what the words did not show, such as a function's begin.</summary>
     public static void CheckAfter(WorkerRequest request, Driver driver, TransactionRules rules)
     {

@@ -44,14 +44,28 @@ internal sealed class ScriptRunner(Driver driver, TransactionRules rules)
         {
             var script = Bind(request);
             Confinement.Check(request, script);
-            if (script.Statements is [var sole])
+            Run(request.Text.Value, script, (request.Options & RequestOptions.SeparateStatements) != 0);
+        }
+        finally
+        {
+            _arguments.Clear();
+        }
+    }
+
+    /// <summary>Runs SQL inside a block, with the list of arguments that starts at <paramref name="offset"/>.</summary>
+    public void RunInBlock(RequestText text, byte[] arguments, int offset)
+    {
+        try
+        {
+            var script = text.Parse(driver.Dialect, Arguments.StyleOf(arguments, offset));
+            _arguments.Load(arguments, offset);
+            _arguments.Match(script, allowUnused: false);
+            if (script.Statements is not [{ Kind: StatementKind.Query or StatementKind.Write }])
             {
-                RunStatement(request.Text.Value, script, sole);
+                driver.LeaveSharedCommit();
             }
-            else
-            {
-                RunScript(request.Text.Value, script, (request.Options & RequestOptions.SeparateStatements) != 0);
-            }
+
+            Run(text.Value, script, separately: false);
         }
         finally
         {
@@ -106,6 +120,18 @@ internal sealed class ScriptRunner(Driver driver, TransactionRules rules)
         _arguments.Load(request.Payload, 0);
         _arguments.Match(script, (request.Options & RequestOptions.AllowUnusedArguments) != 0);
         return script;
+    }
+
+    private void Run(string sql, SqlScript script, bool separately)
+    {
+        if (script.Statements is [var sole])
+        {
+            RunStatement(sql, script, sole);
+        }
+        else
+        {
+            RunScript(sql, script, separately);
+        }
     }
 
     private void RunStatement(string sql, SqlScript script, SqlStatement statement)

@@ -19,6 +19,7 @@ internal sealed partial class Session : IBatchHost, IDisposable
     private ScriptRunner _scripts;
     private SessionAttributes? _attributes;
     private AppFunctions? _appFunctions;
+    private BlockRunner? _blocks;
 
     private Session(Driver driver)
     {
@@ -32,6 +33,8 @@ internal sealed partial class Session : IBatchHost, IDisposable
     private SessionAttributes Attributes => _attributes ??= new SessionAttributes(_driver, _rules);
 
     private AppFunctions AppFunctions => _appFunctions ??= new AppFunctions(_driver, _rules);
+
+    private BlockRunner Blocks => _blocks ??= new BlockRunner(_driver, _rules, _scripts);
 
     private SessionStatus Status => (_rules.NeedsEnding ? SessionStatus.InTransaction : 0)
         | (IsRetiring ? SessionStatus.Retiring : 0)
@@ -59,7 +62,7 @@ internal sealed partial class Session : IBatchHost, IDisposable
 
     public void Run(WorkerRequest request)
     {
-        if (request.Type != FrameType.Exec || !_setup.Settings.Batching || !_driver.TryRunBatch(request, this))
+        if (!RunsSql(request) || !_setup.Settings.Batching || !_driver.TryRunBatch(request, this))
         {
             RunAlone(request);
         }
@@ -79,14 +82,19 @@ internal sealed partial class Session : IBatchHost, IDisposable
             ? _scripts.SoleStatement(request)
             : null;
 
+    public bool IsGroupableBlock(WorkerRequest request) =>
+        request is { IsBlock: true, RunsAlone: false, Stop: StopMode.None } && _rules.AllowsBatch(request) && BlockRunner.MayJoinGroup(request);
+
     public Arguments ArgumentsOf(WorkerRequest request) => _scripts.ArgumentsOf(request);
 
     public void Dispose() => _driver.Dispose();
 
+    private static bool RunsSql(WorkerRequest request) => request.Type == FrameType.Exec || request.IsBlock;
+
     [MemberNotNull(nameof(_driver), nameof(_rules), nameof(_scripts))]
     private void Use(Driver driver)
     {
-        (_driver, _attributes, _appFunctions) = (driver, null, null);
+        (_driver, _attributes, _appFunctions, _blocks) = (driver, null, null, null);
         _rules = new TransactionRules(driver);
         _scripts = new ScriptRunner(driver, _rules);
         _setup.Interrupter.Interrupt = driver.Interrupt;
@@ -165,7 +173,7 @@ internal sealed partial class Session : IBatchHost, IDisposable
     {
         _rules.Admit(request);
         _setup.Interrupter.ThrowIfCancelled();
-        if (request.Type != FrameType.Exec || !_driver.FlushesBeforeEffects)
+        if (!RunsSql(request) || !_driver.FlushesBeforeEffects)
         {
             _setup.Outbox.Flush();
         }
@@ -176,6 +184,14 @@ internal sealed partial class Session : IBatchHost, IDisposable
                 _scripts.Run(request);
                 Confinement.CheckAfter(request, _driver, _rules);
                 _setup.Replies.Complete(Status);
+                break;
+            case FrameType.ExecBatch:
+                Blocks.RunBatch(request);
+                _setup.Replies.Complete(Status);
+                break;
+            case FrameType.TransactionFunction:
+                Blocks.RunFunction(request, AppFunctions);
+                _setup.Replies.CompleteValue(Status);
                 break;
             case FrameType.CopyOut:
                 _scripts.CopyOut(request);

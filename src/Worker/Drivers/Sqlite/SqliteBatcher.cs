@@ -1,4 +1,5 @@
 using System.Diagnostics;
+using AsyncDb.Protocol;
 using AsyncDb.Sql;
 using AsyncDb.Worker.Requests;
 
@@ -21,7 +22,7 @@ internal sealed unsafe class SqliteBatcher(SqliteEngine engine, CarriedCounters 
 
     private static readonly long FlushEvery = Stopwatch.Frequency / 10_000;
 
-    private readonly List<WorkerRequest> _members = [];
+    private readonly List<Member> _members = [];
     private readonly GroupVetting _vetting = new(engine);
     private Mode _mode;
 
@@ -38,12 +39,20 @@ internal sealed unsafe class SqliteBatcher(SqliteEngine engine, CarriedCounters 
     /// <summary>Whether the open transaction is a hidden one.</summary>
     public bool IsActive => _mode != Mode.None || engine.OwesRollback;
 
+    /// <summary>Whether writes are sharing a commit, and the running one may still join it.</summary>
+    public bool IsSoundGroup => _mode == Mode.Group && !engine.IsAutoCommit;
+
     /// <summary>An extension, or a function that was not registered through the driver, may have effects that no rollback undoes.</summary>
     public bool HasForeignCode { get; set; }
 
     public bool TryRun(WorkerRequest first, IBatchHost session)
     {
         if (HasForeignCode || !engine.IsAutoCommit || engine.Watcher.KeysAreDeferred || KindOf(first, session) is not { } kind)
+        {
+            return false;
+        }
+
+        if (first.IsBlock && first.Text.Manners.TakeSoloRun())
         {
             return false;
         }
@@ -100,8 +109,32 @@ internal sealed unsafe class SqliteBatcher(SqliteEngine engine, CarriedCounters 
     /// <summary>Spoils the group if the statement that has just run in it should not have.</summary>
     public void Review(SqliteStatement prepared) => _mode = _mode == Mode.Group && !_vetting.StillAdmits(prepared) ? Mode.Spoiled : _mode;
 
+    /// <summary>A function may catch a statement's error and go on, though alone that statement might have succeeded.</summary>
+    public void NoteFailure(ErrorInfo error) => _mode = _mode == Mode.Group && _members[^1].Request.IsBlock && !IsRefusal(error) ? Mode.Spoiled : _mode;
+
+    /// <summary>See <see cref="Driver.CommitEarlierRequests"/>. If it fails, they are undone with the last.</summary>
+    public void CommitAllButLast()
+    {
+        if (!IsSoundGroup || _members.Count < 2)
+        {
+            return;
+        }
+
+        _mode = Mode.Spoiled;
+        setup.Interrupter.Deadline = 0;
+        if (engine.TryRun($"rollback to savepoint {Driver.BlockSavepoint}") && TryCommit(_members[^2]))
+        {
+            _members.RemoveRange(0, _members.Count - 1);
+            setup.Replies.ReleaseHeld();
+            setup.Outbox.Flush();
+            setup.Replies.Hold();
+        }
+    }
+
     private StatementKind? KindOf(WorkerRequest request, IBatchHost session) =>
-        session.BatchableStatement(request) is { } statement && engine.FindCached(statement) is not { MustRunAlone: true } ? statement.Kind : null;
+        request.IsBlock ? (session.IsGroupableBlock(request) ? StatementKind.Write : null)
+        : session.BatchableStatement(request) is { } statement && engine.FindCached(statement) is not { MustRunAlone: true } ? statement.Kind
+        : null;
 
     private void RunSnapshot(WorkerRequest first, IBatchHost session)
     {
@@ -132,7 +165,8 @@ internal sealed unsafe class SqliteBatcher(SqliteEngine engine, CarriedCounters 
     private WorkerRequest? TryStartNext(IBatchHost session, long newest, bool readsOnly)
     {
         var next = setup.Inbox.Peek();
-        var mayJoin = next?.Id <= newest && KindOf(next, session) is { } kind && (kind == StatementKind.Query || !readsOnly);
+        var mayJoin = next?.Id <= newest && KindOf(next, session) is { } kind && (kind == StatementKind.Query || !readsOnly)
+            && !(next.IsBlock && next.Text.Manners.OwesSoloRuns);
         return mayJoin && setup.Inbox.TryStart(next) ? next : null;
     }
 
@@ -149,31 +183,30 @@ internal sealed unsafe class SqliteBatcher(SqliteEngine engine, CarriedCounters 
 
     private void RunGroup(WorkerRequest first, IBatchHost session)
     {
-        var (rowId, changes) = (NativeSqlite.LastRowId(engine.Db), NativeSqlite.TotalChanges(engine.Db));
         _mode = Mode.Group;
         engine.Busy.HasGivenUp = false;
         setup.Replies.Hold();
         var isSound = RunMembers(first, session);
         setup.Interrupter.Deadline = 0;
-        if (_members.Count == 1 && FailedAsIfAlone(changes))
+        if (_members.Count == 1 && FailedAsIfAlone(_members[0]))
         {
             engine.Abandon();
             setup.Replies.ReleaseHeld();
         }
-        else if (isSound && TryCommit())
+        else if (isSound && TryCommit(_members[^1]))
         {
             setup.Replies.ReleaseHeld();
             setup.Outbox.Flush();
         }
         else
         {
-            Undo(rowId, changes);
+            Undo(_members[0]);
             foreach (var member in isSound ? _members : _members[^1..])
             {
-                member.RunsAlone = true;
+                member.Request.RunsAlone = true;
             }
 
-            setup.Inbox.Rewind(first);
+            setup.Inbox.Rewind(_members[0].Request);
         }
 
         _mode = Mode.None;
@@ -206,31 +239,42 @@ internal sealed unsafe class SqliteBatcher(SqliteEngine engine, CarriedCounters 
 
     private bool RunMember(WorkerRequest request, IBatchHost session)
     {
-        var changes = NativeSqlite.TotalChanges(engine.Db);
-        _members.Add(request);
+        var member = new Member(request, NativeSqlite.LastRowId(engine.Db), NativeSqlite.TotalChanges(engine.Db));
+        var isFirst = _members.Count == 0;
+        _members.Add(member);
         session.RunAlone(request);
-        var isIntact = _mode == Mode.Group && !engine.IsAutoCommit && !HasDeferredViolations();
-        return isIntact && (setup.Replies.LastError is not { } error || (IsRefusal(error) && LeftNoTrace(error, changes)));
+        var isIntact = IsSoundGroup && !HasDeferredViolations();
+        if (request.IsBlock && (!isIntact || !isFirst))
+        {
+            request.Text.Manners.Note(hasSpoiledGroup: !isIntact);
+        }
+
+        return isIntact && (setup.Replies.LastError is not { } error || (IsRefusal(error) && LeftNoTrace(error, member)));
     }
 
     /// <summary>Whether the first member's error stands. Running it again would repeat a wait that has been served.</summary>
-    private bool FailedAsIfAlone(long changesBefore)
+    private bool FailedAsIfAlone(Member member)
     {
-        if (setup.Replies.LastError is not { } error || !LeftNoTrace(error, changesBefore))
+        if (setup.Replies.LastError is not { } error || !LeftNoTrace(error, member))
         {
             return false;
         }
 
         // Once the transaction has read, if only to prepare a statement, SQLite reports a lock without waiting.
         var waitedInVain = (error.Code & 0xFF) == NativeSqlite.Busy && engine.Busy.HasGivenUp;
-        return waitedInVain || error.IsCancellation || (_mode == Mode.Group && IsRefusal(error));
+
+        // A function that was too slow for its group is told to stop, though nobody has cancelled it.
+        var wasCancelled = error.IsCancellation && member.Request.Stop != StopMode.None;
+        return waitedInVain || wasCancelled || (_mode == Mode.Group && IsRefusal(error));
     }
 
     // The errors that are known not to depend on whether the transaction is shared.
-    private static bool IsRefusal(ErrorInfo error) => error.Kind == ErrorKind.Usage || (error.Code & 0xFF) == NativeSqlite.Constraint;
+    private static bool IsRefusal(ErrorInfo error) =>
+        error.Kind is ErrorKind.Usage or ErrorKind.Conflict or ErrorKind.Function || (error.Code & 0xFF) == NativeSqlite.Constraint;
 
-    private bool LeftNoTrace(ErrorInfo error, long changesBefore) =>
-        error.Outcome != Outcome.Unknown && NativeSqlite.TotalChanges(engine.Db) == changesBefore;
+    // A block has gone back to its savepoint.
+    private bool LeftNoTrace(ErrorInfo error, Member member) =>
+        error.Outcome != Outcome.Unknown && (member.Request.IsBlock || NativeSqlite.TotalChanges(engine.Db) == member.ChangesBefore);
 
     private bool HasDeferredViolations()
     {
@@ -238,20 +282,22 @@ internal sealed unsafe class SqliteBatcher(SqliteEngine engine, CarriedCounters 
         return NativeSqlite.DatabaseStatus(engine.Db, DeferredKeyViolations, &current, &highest, 0) != NativeSqlite.Ok || current != 0;
     }
 
-    private bool TryCommit()
+    private bool TryCommit(Member last)
     {
         // A long wait for readers is left to the members alone, where each can be cancelled.
         using var shortWait = engine.Busy.Shorten(CommitWaitMilliseconds);
-        setup.Outbox.FlushWithHorizon(_members[^1].Id);
+        setup.Outbox.FlushWithHorizon(last.Request.Id);
         return !files.HasMoved && engine.TryRun("commit");
     }
 
     /// <summary>Rolls back, and restores the two counters that a rollback leaves as they are.</summary>
-    private void Undo(long rowId, long changes)
+    private void Undo(Member first)
     {
         engine.Abandon();
         setup.Replies.DiscardHeld();
-        NativeSqlite.SetLastRowId(engine.Db, rowId);
-        counters.TakeBack(NativeSqlite.TotalChanges(engine.Db) - changes);
+        NativeSqlite.SetLastRowId(engine.Db, first.RowIdBefore);
+        counters.TakeBack(NativeSqlite.TotalChanges(engine.Db) - first.ChangesBefore);
     }
+
+    private readonly record struct Member(WorkerRequest Request, long RowIdBefore, long ChangesBefore);
 }

@@ -34,6 +34,11 @@ internal sealed partial class SqliteDriver
             // That is no error, unless it hit a write that a full-text index had put off, and so ended the transaction.
             Setup.Replies.EndResult(0);
         }
+        catch (RequestException failure)
+        {
+            _batcher.NoteFailure(failure.Error);
+            throw;
+        }
         finally
         {
             NativeSqlite.LeaveMutex(_engine.Mutex);
@@ -110,7 +115,7 @@ internal sealed partial class SqliteDriver
             _engine.Bind(prepared, statement.Slots, arguments);
             if (!_batcher.Admits(statement, prepared))
             {
-                throw CannotShare();
+                throw Failures.CannotShare();
             }
 
             var failedWrite = new FailedWrite(_engine, prepared);
@@ -163,7 +168,7 @@ internal sealed partial class SqliteDriver
         var writesUnannounced = statement.Kind == StatementKind.Query && !prepared.IsReadOnly;
         if ((prepared.MustRunAlone || writesUnannounced) && !_batcher.TryLeave())
         {
-            throw CannotShare();
+            throw Failures.CannotShare();
         }
 
         if (_engine.IsAutoCommit && (!prepared.IsReadOnly || prepared.MustRunAlone))
@@ -256,9 +261,6 @@ internal sealed partial class SqliteDriver
 
     private ErrorInfo WithFunctionsWrites(ErrorInfo error, FailedWrite write) =>
         FunctionMayHaveWritten && !write.CommittedNothing ? error with { Outcome = Outcome.Unknown } : error;
-
-    // Nobody sees it: the group is undone, and the request runs again.
-    private static RequestException CannotShare() => RequestException.Usage("The statement cannot share a transaction.");
 
     private static bool ChangesRows(SqlStatement statement, SqliteStatement prepared) => statement.Kind == StatementKind.Write && !prepared.IsReadOnly;
 

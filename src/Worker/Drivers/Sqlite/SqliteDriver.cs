@@ -63,6 +63,8 @@ internal sealed partial class SqliteDriver : Driver
 
     public override TransactionState Transaction => _batcher.IsActive || _engine.IsAutoCommit ? TransactionState.None : TransactionState.Open;
 
+    public override bool SharesCommit => _batcher.IsSoundGroup;
+
     public override bool FlushesBeforeEffects => true;
 
     public override bool MayKeepChanges => _engine.Watcher.JournalIsOff;
@@ -209,6 +211,16 @@ internal sealed partial class SqliteDriver : Driver
     }
 
     public override bool TryRunBatch(WorkerRequest first, IBatchHost session) => _batcher.TryRun(first, session);
+
+    public override void LeaveSharedCommit()
+    {
+        if (!_batcher.TryLeave())
+        {
+            throw Failures.CannotShare();
+        }
+    }
+
+    public override void CommitEarlierRequests() => _batcher.CommitAllButLast();
 
     public override void BeforeAppCode()
     {

@@ -1,0 +1,67 @@
+using System.Runtime.CompilerServices;
+
+namespace AsyncDb;
+
+// Whole transactions in one request.
+public sealed partial class DbHandle
+{
+    /// <inheritdoc/>
+    public Task<IReadOnlyList<DbResult>> ExecBatchAsync(
+        StatementBatch batch, CancellationToken cancellationToken = default,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
+        _front.RunAsync(_front.Batch(batch, ScopeOptions.Default, new(callerFile, callerLine)), default, cancellationToken);
+
+    /// <inheritdoc/>
+    public Task<IReadOnlyList<DbResult>> ExecBatchAsync(
+        ScopeOptions options, StatementBatch batch, CancellationToken cancellationToken = default,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
+        _front.RunAsync(_front.Batch(batch, options, new(callerFile, callerLine)), default, cancellationToken);
+
+    /// <inheritdoc/>
+    public void ExecBatch(
+        StatementBatch batch, Action<Reply<IReadOnlyList<DbResult>>> callback,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
+        _front.Run(_front.Batch(batch, ScopeOptions.Default, new(callerFile, callerLine)), default, callback);
+
+    /// <inheritdoc/>
+    public void ExecBatch(
+        ScopeOptions options, StatementBatch batch, Action<Reply<IReadOnlyList<DbResult>>> callback,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
+        _front.Run(_front.Batch(batch, options, new(callerFile, callerLine)), default, callback);
+
+    /// <inheritdoc/>
+    public Task<T> FuncInTransactionAsync<T>(
+        Delegate function, ReadOnlySpan<object?> args = default, CancellationToken cancellationToken = default,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
+        _front.FuncAsync<T>(function, args, new(callerFile, callerLine), cancellationToken, ScopeOptions.Default);
+
+    /// <inheritdoc/>
+    public Task<T> FuncInTransactionAsync<T>(
+        ScopeOptions options, Delegate function, ReadOnlySpan<object?> args = default, CancellationToken cancellationToken = default,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
+        _front.FuncAsync<T>(function, args, new(callerFile, callerLine), cancellationToken, options ?? throw new ArgumentNullException(nameof(options)));
+
+    /// <inheritdoc/>
+    public Task FuncInTransactionAsync(
+        Delegate function, ReadOnlySpan<object?> args = default, CancellationToken cancellationToken = default,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
+        _front.FuncAsync<object?>(function, args, new(callerFile, callerLine), cancellationToken, ScopeOptions.Default);
+
+    /// <inheritdoc/>
+    public Task FuncInTransactionAsync(
+        ScopeOptions options, Delegate function, ReadOnlySpan<object?> args = default, CancellationToken cancellationToken = default,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
+        _front.FuncAsync<object?>(function, args, new(callerFile, callerLine), cancellationToken, options ?? throw new ArgumentNullException(nameof(options)));
+
+    /// <inheritdoc/>
+    public void FuncInTransaction<T>(
+        Delegate function, ReadOnlySpan<object?> args, Action<Reply<T>> callback,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
+        _front.Func(function, args, callback, new(callerFile, callerLine), ScopeOptions.Default);
+
+    /// <inheritdoc/>
+    public void FuncInTransaction<T>(
+        ScopeOptions options, Delegate function, ReadOnlySpan<object?> args, Action<Reply<T>> callback,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
+        _front.Func(function, args, callback, new(callerFile, callerLine), options ?? throw new ArgumentNullException(nameof(options)));
+}

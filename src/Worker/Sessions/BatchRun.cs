@@ -1,0 +1,140 @@
+using System.Text;
+using AsyncDb.Protocol;
+using AsyncDb.Sql;
+using AsyncDb.Values;
+using AsyncDb.Worker.Drivers;
+using AsyncDb.Worker.Requests;
+
+namespace AsyncDb.Worker.Sessions;
+
+/// <summary>The steps of one <c>StatementBatch</c>, run inside its transaction.</summary>
+internal sealed class BatchRun
+{
+    private static readonly byte[] CellMark = Encoding.UTF8.GetBytes(BlockHeader.CellMark);
+
+    private readonly Driver _driver;
+    private readonly ScriptRunner _scripts;
+    private readonly long _number;
+    private readonly Step[] _steps;
+
+    /// <summary>Refuses the batch if any step's text is unfit, before any has run.</summary>
+    public BatchRun(Driver driver, ScriptRunner scripts, RequestText text, ValueCursor arguments)
+    {
+        _driver = driver;
+        _scripts = scripts;
+        _number = arguments.Number();
+        _steps = new Step[arguments.IsAtEnd ? 0 : text.Steps.Length];
+        for (var index = 0; index < _steps.Length; index++)
+        {
+            long? expectedRows = arguments.Next().TryGetInt64(out var rows) ? rows : null;
+            var isReferredTo = arguments.Number() != 0;
+            var start = arguments.Offset;
+            arguments.Skip(arguments.Number());
+            var mayRefer = arguments.Bytes.AsSpan(start..arguments.Offset).IndexOf(CellMark) >= 0;
+            _steps[index] = new Step(text.Steps[index], arguments.Bytes, start, expectedRows, isReferredTo, mayRefer);
+            try
+            {
+                Check(_steps[index]);
+            }
+            catch (RequestException refusal)
+            {
+                throw AtStep(index, refusal.Error, "no step was run");
+            }
+        }
+    }
+
+    public void Run()
+    {
+        var firstRows = new object?[]?[_steps.Length];
+        for (var index = 0; index < _steps.Length; index++)
+        {
+            try
+            {
+                firstRows[index] = RunStep(index, firstRows);
+            }
+            catch (Exception exception) when (Failures.Describe(exception, _driver) is { } error)
+            {
+                throw AtStep(index, error, _driver.MayKeepChanges ? "the database could not roll all of it back" : "the whole batch was rolled back");
+            }
+        }
+    }
+
+    private RequestException AtStep(int index, ErrorInfo error, string consequence) => new(error with
+    {
+        StatementIndex = index,
+        Message = error.IsCancellation ? error.Message : $"The batch stopped at step {index + 1} of {_steps.Length}; {consequence}. {error.Message}",
+    });
+
+    private void Check(Step step)
+    {
+        var statements = step.Text.Parse(_driver.Dialect, Arguments.StyleOf(step.Arguments, step.Offset)).Statements;
+        if (statements is not [var statement])
+        {
+            throw RequestException.Usage($"A step takes one statement, and this one has {statements.Length}.");
+        }
+
+        Confinement.CheckInBlock(statement, _driver.Dialect, allowsSavepoints: false);
+    }
+
+    /// <summary>Gives its first row, if it has one that a later step may ask for.</summary>
+    private object?[]? RunStep(int index, object?[]?[] firstRows)
+    {
+        var (step, replies) = (_steps[index], _driver.Setup.Replies);
+        var results = replies.ResultCount;
+        replies.ForgetFirstRow(keepsNext: step.IsReferredTo);
+        if (step.MayRefer)
+        {
+            _scripts.RunInBlock(step.Text, WithCells(index, firstRows), 0);
+        }
+        else
+        {
+            _scripts.RunInBlock(step.Text, step.Arguments, step.Offset);
+        }
+
+        if (replies.ResultCount != results + 1)
+        {
+            throw RequestException.Usage("The statement gave several results, and a step has room for one. Run it with ExecAsync in a scope.");
+        }
+
+        if (step.ExpectedRows is { } expected && replies.RowsAffected != expected)
+        {
+            var message = $"The statement affected {replies.RowsAffected} row(s), and its ExpectedRows is {expected}.";
+            throw new RequestException(new ErrorInfo(ErrorKind.Conflict, Outcome.Failed, message));
+        }
+
+        return replies.FirstRow;
+    }
+
+    private byte[] WithCells(int index, object?[]?[] firstRows)
+    {
+        var values = ValueReader.ReadList(_steps[index].Arguments.AsMemory(_steps[index].Offset));
+        var encoded = new FrameBuffer();
+        ValueWriter.WriteList(encoded, Array.ConvertAll(values, Fill));
+        return encoded.Written.ToArray();
+
+        object? Fill(object? value) => value switch
+        {
+            TypedArg { DatabaseType: BlockHeader.CellMark, Value: long[] and [var batch, var step, var column] } => Cell(batch, step, column),
+            TypedArg typed => typed with { Value = Fill(typed.Value) },
+            NamedArg named => named with { Value = Fill(named.Value) },
+            object?[] list when list.GetType() == typeof(object[]) => Array.ConvertAll(list, Fill),
+            _ => value,
+        };
+
+        object? Cell(long batch, long step, long column)
+        {
+            if (batch != _number || step < 0 || step >= index)
+            {
+                throw RequestException.Usage("An argument is the Cell of a step that is not an earlier one of this batch.");
+            }
+
+            var row = firstRows[step] ?? throw new RequestException(
+                new ErrorInfo(ErrorKind.Conflict, Outcome.Failed, $"An argument is a Cell of step {step + 1}, which gave no row."));
+            return column >= 0 && column < row.Length
+                ? row[column]
+                : throw RequestException.Usage($"An argument is Cell({column}) of step {step + 1}, which has {row.Length} column(s), counted from 0.");
+        }
+    }
+
+    private sealed record Step(RequestText Text, byte[] Arguments, int Offset, long? ExpectedRows, bool IsReferredTo, bool MayRefer);
+}

@@ -1,0 +1,149 @@
+using System.Diagnostics;
+using AsyncDb.Functions;
+using AsyncDb.Names;
+using AsyncDb.Protocol;
+using AsyncDb.Sql;
+using AsyncDb.Worker.Drivers;
+using AsyncDb.Worker.Functions;
+using AsyncDb.Worker.Requests;
+
+namespace AsyncDb.Worker.Sessions;
+
+/// <summary>
+/// One call of a function inside its transaction. Between statements the session is in a region of the interrupter that touches no
+/// statement, so another thread can cancel the token, or commit the requests that a slow function is holding back.
+/// </summary>
+[System.Diagnostics.CodeAnalysis.SuppressMessage("Design", "CA1001", Justification = "The token source has no timer.")]
+internal sealed class FunctionRun(Driver driver, ScriptRunner scripts, TextCache texts) : ITransactionHost
+{
+    private readonly Interrupter _interrupter = driver.Setup.Interrupter;
+    private readonly CancellationTokenSource _stop = new();
+
+    // _gate guards the fields below and the session, since the function may go on on other threads.
+    private readonly Lock _gate = new();
+    private Interrupter.Region _betweenStatements;
+    private bool _isRunning;
+
+    // An error that stands even if the function catches it.
+    private ErrorInfo? _verdict;
+
+    DriverKind ITransactionHost.Driver => driver.Setup.Settings.Driver;
+
+    CancellationToken ITransactionHost.CancellationToken => _stop.Token;
+
+    private bool IsInTransaction => driver.SharesCommit || driver.Transaction != TransactionState.None;
+
+    public object? Call(AppFunctions functions, AppFunction function, object?[] values)
+    {
+        var arguments = function.Bind(this, values, functions.Values);
+        _interrupter.ThrowIfCancelled();
+        _isRunning = true;
+        _betweenStatements = _interrupter.AllowInstead(OnInterrupt);
+        object? result = null;
+        Exception? failure = null;
+        try
+        {
+            result = function.Invoke(arguments);
+        }
+        catch (Exception exception)
+        {
+            failure = exception;
+        }
+
+        lock (_gate)
+        {
+            _isRunning = false;
+            _betweenStatements.Dispose();
+        }
+
+        // The error of a statement that the function let through is reported as that of any statement is.
+        var error = _verdict ?? (failure is null ? null : (failure as IHasErrorInfo)?.Info ?? functions.Describe(function, failure, Outcome.Failed));
+        return error is null ? result : throw new RequestException(error with { Outcome = error.IsFatal ? error.Outcome : Outcome.Failed });
+    }
+
+    void ITransactionHost.Exec(string sql, byte[] arguments, TimeSpan? timeout, IRowSink rows)
+    {
+        lock (_gate)
+        {
+            if (!_isRunning)
+            {
+                throw RequestException.Usage("The function that was given this WorkerTransaction has returned, so its transaction is over.");
+            }
+
+            _betweenStatements.Dispose();
+            try
+            {
+                Run(texts.Get(sql), arguments, timeout, rows);
+            }
+            catch (Exception exception) when (Failures.Describe(exception, driver) is { } error)
+            {
+                _verdict ??= error is { IsFatal: true } or { IsCancellation: true } or { Code: Wire.NeedsWriterCode } || !IsInTransaction ? error : null;
+                throw new RequestException(error);
+            }
+            finally
+            {
+                _betweenStatements = _interrupter.AllowInstead(OnInterrupt);
+            }
+        }
+    }
+
+    private void Run(RequestText text, byte[] arguments, TimeSpan? timeout, IRowSink rows)
+    {
+        // Once its transaction has ended, a statement would commit by itself.
+        if (_verdict is not null || !IsInTransaction)
+        {
+            throw _verdict is null ? Failures.CannotShare() : new RequestException(_verdict);
+        }
+
+        foreach (var statement in text.Parse(driver.Dialect, Arguments.StyleOf(arguments, 0)).Statements)
+        {
+            Confinement.CheckInBlock(statement, driver.Dialect, allowsSavepoints: true);
+        }
+
+        driver.Setup.Replies.Divert(rows);
+        var isComplete = false;
+        try
+        {
+            RunWithin(timeout, text, arguments);
+            isComplete = true;
+        }
+        finally
+        {
+            driver.Setup.Replies.EndDiversion(isComplete);
+        }
+    }
+
+    private void RunWithin(TimeSpan? timeout, RequestText text, byte[] arguments)
+    {
+        if (timeout is null)
+        {
+            scripts.RunInBlock(text, arguments, 0);
+            return;
+        }
+
+        // A shared commit has a deadline of its own.
+        driver.LeaveSharedCommit();
+        _interrupter.Limit = Stopwatch.GetTimestamp() + (long)(timeout.Value.TotalSeconds * Stopwatch.Frequency);
+        try
+        {
+            scripts.RunInBlock(text, arguments, 0);
+        }
+        catch (Exception exception) when (Failures.Describe(exception, driver) is { IsFatal: false } error && _interrupter.IsPastLimit)
+        {
+            throw new RequestException(error.IsCancellation
+                ? new ErrorInfo(ErrorKind.Timeout, error.Outcome, "The statement was stopped at its Statement.Timeout.") { IsTransient = true }
+                : error);
+        }
+        finally
+        {
+            _interrupter.Limit = 0;
+        }
+    }
+
+    private void OnInterrupt()
+    {
+        // The token's callbacks are the app's code, and must not hold up this thread.
+        _ = _stop.CancelAsync();
+        driver.CommitEarlierRequests();
+    }
+}
