@@ -1,4 +1,5 @@
 using System.Runtime.CompilerServices;
+using AsyncDb.Requests;
 
 namespace AsyncDb;
 
@@ -45,13 +46,13 @@ public sealed partial class DbHandle
     public Task FuncInTransactionAsync(
         Delegate function, ReadOnlySpan<object?> args = default, CancellationToken cancellationToken = default,
         [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
-        _front.FuncAsync<object?>(function, args, new(callerFile, callerLine), cancellationToken, ScopeOptions.Default);
+        _front.FuncAsync<UnreadResult>(function, args, new(callerFile, callerLine), cancellationToken, ScopeOptions.Default);
 
     /// <inheritdoc/>
     public Task FuncInTransactionAsync(
         ScopeOptions options, Delegate function, ReadOnlySpan<object?> args = default, CancellationToken cancellationToken = default,
         [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
-        _front.FuncAsync<object?>(function, args, new(callerFile, callerLine), cancellationToken, options ?? throw new ArgumentNullException(nameof(options)));
+        _front.FuncAsync<UnreadResult>(function, args, new(callerFile, callerLine), cancellationToken, options ?? throw new ArgumentNullException(nameof(options)));
 
     /// <inheritdoc/>
     public void FuncInTransaction<T>(

@@ -1,4 +1,5 @@
 using System.Runtime.CompilerServices;
+using AsyncDb.Requests;
 
 namespace AsyncDb;
 
@@ -45,7 +46,7 @@ public partial interface IDbExecutor
     void ExecBatch(
         ScopeOptions options, StatementBatch batch, Action<Reply<IReadOnlyList<DbResult>>> callback,
         [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
-        CallBack(ExecBatchAsync(options, batch, default, callerFile, callerLine), callback);
+        CallBack(callback ?? throw new ArgumentNullException(nameof(callback)), ExecBatchAsync(options, batch, default, callerFile, callerLine));
 
     /// <summary>
     /// Runs a function in the worker, in a transaction that is committed if it returns and rolled back if it throws. It may be run
@@ -103,7 +104,7 @@ public partial interface IDbExecutor
     Task FuncInTransactionAsync(
         ScopeOptions options, Delegate function, ReadOnlySpan<object?> args = default, CancellationToken cancellationToken = default,
         [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
-        FuncInTransactionAsync<object?>(options, function, args, cancellationToken, callerFile, callerLine);
+        FuncInTransactionAsync<UnreadResult>(options, function, args, cancellationToken, callerFile, callerLine);
 
     /// <summary>Runs a function in a transaction in the worker, and gives its result to a callback. It may be run more than once.</summary>
     /// <typeparam name="T">The type of the result.</typeparam>
@@ -128,8 +129,14 @@ public partial interface IDbExecutor
     void FuncInTransaction<T>(
         ScopeOptions options, Delegate function, ReadOnlySpan<object?> args, Action<Reply<T>> callback,
         [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
-        CallBack(FuncInTransactionAsync<T>(options, function, args, default, callerFile, callerLine), callback);
+        CallBack(
+            callback ?? throw new ArgumentNullException(nameof(callback)),
+            FuncInTransactionAsync<T>(options, function, args, default, callerFile, callerLine));
 
-    private static void CallBack<T>(Task<T> call, Action<Reply<T>> callback) => call.GetAwaiter().OnCompleted(() =>
-        callback(new Reply<T>(call.IsCompletedSuccessfully ? call.Result : default!, call.IsCanceled ? new OperationCanceledException() : call.Exception?.InnerException)));
+    // A continuation keeps an exception of the callback from ending the process.
+    private static void CallBack<T>(Action<Reply<T>> callback, Task<T> call) => _ = call.ContinueWith(
+        ended => callback(ended.IsCompletedSuccessfully
+            ? new Reply<T>(ended.Result, null)
+            : new Reply<T>(default!, ended.Exception?.InnerException ?? new OperationCanceledException())),
+        TaskScheduler.Default);
 }

@@ -13,6 +13,6 @@ public interface IFunctionSerializer
 
     /// <summary>Builds an argument or a result from what <see cref="Serialize"/> gave.</summary>
     /// <param name="bytes">The bytes.</param>
-    /// <param name="type">The type of the function's parameter, or the one that the caller asked for.</param>
+    /// <param name="type">The type that the function declares for it.</param>
     object? Deserialize(ReadOnlySpan<byte> bytes, Type type);
 }

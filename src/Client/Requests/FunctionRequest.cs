@@ -14,8 +14,17 @@ internal sealed class FunctionRequest<T>(Delegate function, BlockHeader? header,
 
     public override bool TakesArguments => true;
 
+    /// <summary>Whether its result may have to be deserialized, which goes on after the worker has answered.</summary>
+    public bool MayBeSerialized =>
+        typeof(T) != typeof(UnreadResult) && System.Type.GetTypeCode(Declared) == TypeCode.Object && Declared != typeof(object);
+
+    private Type Declared => AppValues.ResultTypeOf(function.Method);
+
     public override void WriteArguments(FrameBuffer output, ReadOnlySpan<object?> args)
     {
+        // A plain dictionary holds objects.
+        var isTypedDictionary = typeof(T).GenericTypeArguments is [_, var item] && item != typeof(object) && typeof(T).IsAssignableFrom(Declared);
+        Options |= typeof(T) == Declared || isTypedDictionary ? RequestOptions.WantsDeclaredType : RequestOptions.None;
         if (header is null)
         {
             output.WriteInt64(args.Length);
@@ -27,8 +36,7 @@ internal sealed class FunctionRequest<T>(Delegate function, BlockHeader? header,
 
     public override void OnValue(object? value)
     {
-        _serialized = AppValues.BytesOf(value);
-        if (_serialized is null)
+        if (typeof(T) != typeof(UnreadResult) && (_serialized = AppValues.BytesOf(value)) is null)
         {
             base.OnValue(value);
         }
@@ -36,14 +44,27 @@ internal sealed class FunctionRequest<T>(Delegate function, BlockHeader? header,
 
     protected override void Complete(Exception? error)
     {
-        if (error is null && _serialized is { } bytes)
+        if (error is null && _serialized is not null && !HasCallback)
         {
-            // The serializer, and the constructors that it calls, are the app's code.
-            PoolWork.Queue(() => base.Complete(Unpack(bytes)));
+            PoolWork.Queue(() => base.Complete(BuildResult()));
         }
         else
         {
             base.Complete(error);
+        }
+    }
+
+    // As the type that was written: JSON would pass for any other, with its members left empty.
+    protected override Exception? BuildResult()
+    {
+        try
+        {
+            return _serialized is null ? null : Convert(Notifier.AppValues.Unpack(_serialized, Declared));
+        }
+        catch (Exception failure)
+        {
+            var message = $"The request ran, but its result cannot be read. {failure.Message}";
+            return new AsyncDbException(new ErrorInfo(ErrorKind.Usage, Outcome.Unknown, message), Site);
         }
     }
 
@@ -59,20 +80,6 @@ internal sealed class FunctionRequest<T>(Delegate function, BlockHeader? header,
         index += first == typeof(WorkerContext) || first == typeof(WorkerTransaction) ? 1 : 0;
         var isVariadic = index >= parameters.Length - 1 && parameters.LastOrDefault()?.IsDefined(typeof(ParamArrayAttribute)) == true;
         var declared = isVariadic ? parameters[^1].ParameterType.GetElementType() : parameters.ElementAtOrDefault(index)?.ParameterType;
-        return Notifier.AppValues.Pack(value, declared ?? typeof(object));
-    }
-
-    private AsyncDbException? Unpack(byte[] bytes)
-    {
-        try
-        {
-            Result = (T)Notifier.AppValues.Unpack(bytes, typeof(T))!;
-            return null;
-        }
-        catch (Exception failure)
-        {
-            var message = $"The request ran, but its result cannot be read. {failure.Message}";
-            return new AsyncDbException(new ErrorInfo(ErrorKind.Usage, Outcome.Unknown, message), Site);
-        }
+        return Notifier.AppValues.Pack(value, declared ?? typeof(object), mustKeepType: true);
     }
 }

@@ -60,9 +60,7 @@ internal sealed class RequestFront(IRequestSink sink, Notifier notifier, Callbac
     {
         var request = Function<T>(function, options, site);
         var task = RunAsync(request, args, token, function);
-
-        // Its result may still be being deserialized when the worker is done.
-        if (!typeof(T).IsPrimitive && typeof(T) != typeof(string) && typeof(T) != typeof(object))
+        if (request.MayBeSerialized)
         {
             Stragglers.Add(request, task);
         }

@@ -13,6 +13,8 @@ internal abstract class Request<T>(FrameType type, Statement statement, Notifier
 
     protected T Result { get; set; } = default!;
 
+    protected bool HasCallback => _callback is not null;
+
     public Task<T> AsTask(CancellationToken token)
     {
         _task = new TaskCompletionSource<T>(TaskCreationOptions.RunContinuationsAsynchronously);
@@ -44,6 +46,9 @@ internal abstract class Request<T>(FrameType type, Statement statement, Notifier
         }
     }
 
+    /// <summary>Runs what is left of making the result and is the app's code, such as its serializer. Gives the error, if that fails.</summary>
+    protected virtual Exception? BuildResult() => null;
+
     private void PostCompletion(Exception? error) => Notifier.Post(() => CompleteTask(error));
 
     private void CompleteTask(Exception? error)
@@ -60,6 +65,7 @@ internal abstract class Request<T>(FrameType type, Statement statement, Notifier
 
     private void PostCallback(Callback callback, Exception? error) => callback.Order.Fill(callback.Place, () =>
     {
+        error ??= BuildResult();
         var reply = new Reply<T>(Result, error);
         if (callback.Context is { } context)
         {

@@ -6,16 +6,22 @@ namespace AsyncDb.Requests;
 /// <summary>A request whose reply is one value.</summary>
 internal class ValueRequest<T>(FrameType type, Statement statement, Notifier notifier, Caller site) : Request<T>(type, statement, notifier, site)
 {
-    private ErrorInfo? _misfit;
+    private AsyncDbException? _misfit;
 
-    public override void OnValue(object? value)
+    public override void OnValue(object? value) => _misfit = Convert(value);
+
+    protected override void Complete(Exception? error) => base.Complete(error ?? _misfit);
+
+    /// <summary>Makes it the result, or gives the error.</summary>
+    protected AsyncDbException? Convert(object? value)
     {
-        _misfit = ValueConverter.TryConvert<T>(value, out var result) ? null : new ErrorInfo(
-            ErrorKind.Usage,
-            Outcome.Unknown,
-            $"The request ran, but its result is {value?.GetType().Name ?? "null"}, which does not convert to {typeof(T).Name} without loss.");
-        Result = result;
-    }
+        if (ValueConverter.TryConvert<T>(value, out var result))
+        {
+            Result = result;
+            return null;
+        }
 
-    protected override void Complete(Exception? error) => base.Complete(error ?? (_misfit is null ? null : new AsyncDbException(_misfit, Site)));
+        var message = $"The request ran, but its result is {value?.GetType().Name ?? "null"}, which does not convert to {typeof(T).Name} without loss.";
+        return new AsyncDbException(new ErrorInfo(ErrorKind.Usage, Outcome.Unknown, message), Site);
+    }
 }

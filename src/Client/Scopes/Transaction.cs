@@ -88,7 +88,7 @@ internal sealed class Transaction
             }
 
             var commit = SendCommitAsync(token);
-            if (CommitEndsItEitherWay && !token.CanBeCanceled && _claim.Link.Unanswered <= 1)
+            if (CommitEndsItEitherWay && !token.CanBeCanceled && !commit.IsCompleted && _claim.Link.Unanswered <= 1)
             {
                 // The next scope's begin then waits in the worker, and not for the commit's reply to reach this thread.
                 _claim.Release();

@@ -1,4 +1,5 @@
 using System.Collections;
+using System.Reflection;
 using AsyncDb.Protocol;
 using AsyncDb.Values;
 using MessagePack;
@@ -18,11 +19,21 @@ internal sealed class AppValues(Func<IFunctionSerializer?> create)
     /// <summary>The bytes of what <see cref="Pack"/> has serialized; null for any other value.</summary>
     public static byte[]? BytesOf(object? value) => value is TypedArg { DatabaseType: Mark, Value: byte[] bytes } ? bytes : null;
 
+    /// <summary>The declared type of a function's result, or of what its Task gives.</summary>
+    public static Type ResultTypeOf(MethodInfo function) => function.ReturnType is { IsGenericType: true } type
+        && (type.GetGenericTypeDefinition() == typeof(Task<>) || type.GetGenericTypeDefinition() == typeof(ValueTask<>))
+        ? type.GenericTypeArguments[0]
+        : function.ReturnType;
+
     /// <summary>Gives the value itself if it can travel as it is, or is not of the declared type.</summary>
+    /// <param name="value">The argument or result.</param>
+    /// <param name="declared">Its type, as the function declares it.</param>
+    /// <param name="mustKeepType">False if a collection may arrive as a plain array or dictionary.</param>
     /// <exception cref="RequestException">The serializer refused it.</exception>
-    public object? Pack(object? value, Type declared)
+    public object? Pack(object? value, Type declared, bool mustKeepType)
     {
-        if (value is null || ValueWriter.IsScalar(value) || declared == typeof(object) || !declared.IsInstanceOfType(value) || ArrivesAs(value, declared))
+        if (value is null || ValueWriter.IsScalar(value) || declared == typeof(object) || !declared.IsInstanceOfType(value)
+            || ArrivesAs(value, mustKeepType ? declared : typeof(object)))
         {
             return value;
         }
@@ -40,11 +51,6 @@ internal sealed class AppValues(Func<IFunctionSerializer?> create)
     /// <exception cref="RequestException">The serializer could not build that type.</exception>
     public object? Unpack(byte[] bytes, Type type)
     {
-        if (type == typeof(object))
-        {
-            throw RequestException.Usage("It is of one of the app's types, which has to be named in place of Object.");
-        }
-
         object? value;
         try
         {
@@ -80,8 +86,7 @@ internal sealed class AppValues(Func<IFunctionSerializer?> create)
         }
         catch (RequestException)
         {
-            // A list of objects would come back as a list of JSON elements, so its refusal stands.
-            return declared.GetElementType() == typeof(object) || declared.GenericTypeArguments.Contains(typeof(object));
+            return false;
         }
     }
 }

@@ -39,4 +39,7 @@ internal enum RequestOptions : ushort
 
     /// <summary>SQLite: if it would write, or read the session's own state, it is refused with <see cref="Wire.NeedsWriterCode"/>.</summary>
     OnReader = 1024,
+
+    /// <summary>The caller wants a function's result as the type that it declares, even where a plain list or dictionary could be sent.</summary>
+    WantsDeclaredType = 2048,
 }

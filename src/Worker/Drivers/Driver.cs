@@ -11,7 +11,7 @@ namespace AsyncDb.Worker.Drivers;
 /// </summary>
 internal abstract class Driver(DriverSetup setup) : IDisposable
 {
-    /// <summary>The savepoint that makes several statements all or nothing inside a larger transaction.</summary>
+    /// <summary>The savepoint that makes a batch or a function all or nothing inside a larger transaction.</summary>
     public const string BlockSavepoint = "asyncdb_block";
 
     public DriverSetup Setup { get; } = setup;

@@ -27,11 +27,7 @@ internal sealed class AppFunction
 
     public string Name => _method.Name;
 
-    /// <summary>The declared type of its result, or of what its Task gives.</summary>
-    public Type ResultType => _method.ReturnType is { IsGenericType: true } type
-        && (type.GetGenericTypeDefinition() == typeof(Task<>) || type.GetGenericTypeDefinition() == typeof(ValueTask<>))
-        ? type.GenericTypeArguments[0]
-        : _method.ReturnType;
+    public Type ResultType => field ??= AppValues.ResultTypeOf(_method);
 
     /// <summary>How many arguments it takes; -1 if that varies.</summary>
     public int ArgumentCount => _isVariadic || Array.Exists(_parameters, parameter => parameter.HasDefaultValue) ? -1 : _parameters.Length;

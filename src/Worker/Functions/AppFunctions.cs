@@ -68,7 +68,8 @@ internal sealed class AppFunctions(Driver driver, TransactionRules rules) : IFun
     {
         try
         {
-            return Values.Pack(result, function.ResultType);
+            var mustKeepType = (_interrupter.Current!.Options & RequestOptions.WantsDeclaredType) != 0;
+            return Values.Pack(result, function.ResultType, mustKeepType);
         }
         catch (RequestException refusal)
         {

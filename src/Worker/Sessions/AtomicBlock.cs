@@ -6,18 +6,25 @@ namespace AsyncDb.Worker.Sessions;
 /// <summary>Makes several statements all or nothing: a transaction of its own, or a savepoint in the app's or in a shared commit.</summary>
 internal static class AtomicBlock
 {
-    public static T Run<T>(Driver driver, TransactionRules rules, bool willWrite, Func<T> body) =>
-        Run(driver, rules, TransactionMode.Plain(willWrite), body);
+    // A function may run a script, and on MySQL a savepoint replaces an earlier one of the same name.
+    private const string InnerSavepoint = "asyncdb_statements";
 
-    /// <summary>Runs <paramref name="body"/>. The rules must have admitted its statements.</summary>
-    public static T Run<T>(Driver driver, TransactionRules rules, TransactionMode mode, Func<T> body)
+    /// <summary>Runs the statements of a script, or rows. The rules must have admitted them.</summary>
+    public static T Run<T>(Driver driver, TransactionRules rules, bool willWrite, Func<T> body) =>
+        Run(driver, rules, TransactionMode.Plain(willWrite), InnerSavepoint, body);
+
+    /// <summary>Runs a batch or a function. The rules must have admitted it.</summary>
+    public static T Run<T>(Driver driver, TransactionRules rules, TransactionMode mode, Func<T> body) =>
+        Run(driver, rules, mode, Driver.BlockSavepoint, body);
+
+    private static T Run<T>(Driver driver, TransactionRules rules, TransactionMode mode, string savepoint, Func<T> body)
     {
         var before = driver.Transaction;
         var sharesCommit = driver.SharesCommit;
         var isNested = sharesCommit || before != TransactionState.None;
         if (isNested)
         {
-            driver.Run($"savepoint {Driver.BlockSavepoint}");
+            driver.Run($"savepoint {savepoint}");
         }
         else
         {
@@ -34,7 +41,7 @@ internal static class AtomicBlock
 
             if (isNested)
             {
-                driver.Run($"release savepoint {Driver.BlockSavepoint}");
+                driver.Run($"release savepoint {savepoint}");
             }
             else
             {
@@ -52,8 +59,8 @@ internal static class AtomicBlock
             }
             else if (driver.SharesCommit || driver.Transaction != TransactionState.None)
             {
-                driver.Run($"rollback to savepoint {Driver.BlockSavepoint}");
-                driver.Run($"release savepoint {Driver.BlockSavepoint}");
+                driver.Run($"rollback to savepoint {savepoint}");
+                driver.Run($"release savepoint {savepoint}");
             }
 
             rules.After(StatementKind.Write, before, failed: true);

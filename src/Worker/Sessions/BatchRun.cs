@@ -38,7 +38,7 @@ internal sealed class BatchRun
             }
             catch (RequestException refusal)
             {
-                throw AtStep(index, refusal.Error, "no step was run");
+                throw AtStep(refusal.Error with { StatementIndex = index });
             }
         }
     }
@@ -54,16 +54,18 @@ internal sealed class BatchRun
             }
             catch (Exception exception) when (Failures.Describe(exception, _driver) is { } error)
             {
-                throw AtStep(index, error, _driver.MayKeepChanges ? "the database could not roll all of it back" : "the whole batch was rolled back");
+                throw new RequestException(error with { StatementIndex = index });
             }
         }
     }
 
-    private RequestException AtStep(int index, ErrorInfo error, string consequence) => new(error with
+    /// <summary>Puts a step's error into words. Only after the rollback is it known what is left.</summary>
+    public RequestException AtStep(ErrorInfo error)
     {
-        StatementIndex = index,
-        Message = error.IsCancellation ? error.Message : $"The batch stopped at step {index + 1} of {_steps.Length}; {consequence}. {error.Message}",
-    });
+        var consequence = error.Outcome == Outcome.Unknown ? "a part of it may have taken effect" : "nothing of it was stored";
+        var message = $"The batch stopped at step {error.StatementIndex + 1} of {_steps.Length}; {consequence}. {error.Message}";
+        return new(error.IsCancellation ? error : error with { Message = message });
+    }
 
     private void Check(Step step)
     {
@@ -118,6 +120,7 @@ internal sealed class BatchRun
             TypedArg typed => typed with { Value = Fill(typed.Value) },
             NamedArg named => named with { Value = Fill(named.Value) },
             object?[] list when list.GetType() == typeof(object[]) => Array.ConvertAll(list, Fill),
+            Dictionary<string, object?> entries => entries.ToDictionary(entry => entry.Key, entry => Fill(entry.Value)),
             _ => value,
         };
 

@@ -39,7 +39,14 @@ internal sealed class BlockRunner(Driver driver, TransactionRules rules, ScriptR
         var arguments = new ValueCursor(request.Payload);
         var header = BlockHeader.Read(ref arguments);
         var batch = new BatchRun(driver, scripts, request.Text, arguments);
-        Run(request, header, batch.Run);
+        try
+        {
+            Run(request, header, batch.Run);
+        }
+        catch (RequestException failure) when (failure.Error.StatementIndex is not null)
+        {
+            throw batch.AtStep(failure.Error);
+        }
     }
 
     /// <summary>Leaves its value in the reply.</summary>
@@ -48,6 +55,12 @@ internal sealed class BlockRunner(Driver driver, TransactionRules rules, ScriptR
         var arguments = new ValueCursor(request.Payload);
         var header = BlockHeader.Read(ref arguments);
         var function = FunctionLoader.Load(request.Text.Value);
+        if (!driver.SharesCommit)
+        {
+            // The function may end the process, which must not leave earlier requests in doubt.
+            driver.Setup.Outbox.Flush();
+        }
+
         Run(request, header, () =>
         {
             // Decoded for each try, since the function may change what it is given.
@@ -55,7 +68,7 @@ internal sealed class BlockRunner(Driver driver, TransactionRules rules, ScriptR
             var result = new FunctionRun(driver, scripts, _texts).Call(functions, function, rest.DecodeRest());
 
             // Before the commit, so that a result which cannot be sent undoes it.
-            _replies.WriteValue(functions.PackResult(function, result));
+            _replies.WriteValue(result);
         });
     }
 

@@ -35,7 +35,9 @@ internal static class Confinement
         var isForSavepoint = statement.Kind is StatementKind.Savepoint or StatementKind.Release or StatementKind.RollbackTo;
         if (statement.Kind >= StatementKind.Begin && !(isForSavepoint && allowsSavepoints))
         {
-            throw RequestException.Usage("The request is one transaction, so its statements cannot begin, commit or roll back.");
+            throw RequestException.Usage(isForSavepoint
+                ? "A savepoint's statement cannot be a step of a batch, nor part of a function's script. A function can run it by itself."
+                : "The request is one transaction, so its statements cannot begin, commit or roll back.");
         }
 
         // PostgreSQL says so itself. SQLite would ignore some of these, and MySQL would commit.

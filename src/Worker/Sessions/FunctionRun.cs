@@ -23,6 +23,8 @@ internal sealed class FunctionRun(Driver driver, ScriptRunner scripts, TextCache
     private readonly Lock _gate = new();
     private Interrupter.Region _betweenStatements;
     private bool _isRunning;
+    private bool _isInStatement;
+    private OwnSavepoints _savepoints = OwnSavepoints.None;
 
     // An error that stands even if the function catches it.
     private ErrorInfo? _verdict;
@@ -33,43 +35,35 @@ internal sealed class FunctionRun(Driver driver, ScriptRunner scripts, TextCache
 
     private bool IsInTransaction => driver.SharesCommit || driver.Transaction != TransactionState.None;
 
+    /// <summary>Gives its result, packed. The serializer is the app's code too, and may be as slow.</summary>
     public object? Call(AppFunctions functions, AppFunction function, object?[] values)
     {
-        var arguments = function.Bind(this, values, functions.Values);
         _interrupter.ThrowIfCancelled();
         _isRunning = true;
         _betweenStatements = _interrupter.AllowInstead(OnInterrupt);
-        object? result = null;
-        Exception? failure = null;
         try
         {
-            result = function.Invoke(arguments);
+            return functions.PackResult(function, Invoke(functions, function, function.Bind(this, values, functions.Values)));
         }
-        catch (Exception exception)
+        finally
         {
-            failure = exception;
-        }
-
-        lock (_gate)
-        {
-            _isRunning = false;
+            StopStatements();
             _betweenStatements.Dispose();
         }
-
-        // The error of a statement that the function let through is reported as that of any statement is.
-        var error = _verdict ?? (failure is null ? null : (failure as IHasErrorInfo)?.Info ?? functions.Describe(function, failure, Outcome.Failed));
-        return error is null ? result : throw new RequestException(error with { Outcome = error.IsFatal ? error.Outcome : Outcome.Failed });
     }
 
     void ITransactionHost.Exec(string sql, byte[] arguments, TimeSpan? timeout, IRowSink rows)
     {
         lock (_gate)
         {
-            if (!_isRunning)
+            if (!_isRunning || _isInStatement)
             {
-                throw RequestException.Usage("The function that was given this WorkerTransaction has returned, so its transaction is over.");
+                throw RequestException.Usage(_isRunning
+                    ? "A SQL function cannot use the WorkerTransaction whose statement has called it."
+                    : "The function that was given this WorkerTransaction has returned, so its transaction is over.");
             }
 
+            _isInStatement = true;
             _betweenStatements.Dispose();
             try
             {
@@ -82,8 +76,40 @@ internal sealed class FunctionRun(Driver driver, ScriptRunner scripts, TextCache
             }
             finally
             {
+                _isInStatement = false;
                 _betweenStatements = _interrupter.AllowInstead(OnInterrupt);
             }
+        }
+    }
+
+    private object? Invoke(AppFunctions functions, AppFunction function, object?[] arguments)
+    {
+        object? result = null;
+        Exception? failure = null;
+        try
+        {
+            result = function.Invoke(arguments);
+        }
+        catch (Exception exception)
+        {
+            failure = exception;
+        }
+
+        StopStatements();
+
+        // The error of a statement that the function let through is reported as that of any statement is.
+        var error = _verdict
+            ?? (failure is IHasErrorInfo { Info: { IsFatal: false } info } ? info : null)
+            ?? (failure is null ? null : functions.Describe(function, failure, Outcome.Failed));
+        return error is null ? result : throw new RequestException(error with { Outcome = error.IsFatal ? error.Outcome : Outcome.Failed });
+    }
+
+    /// <summary>Waits for one that the function has left running on another thread.</summary>
+    private void StopStatements()
+    {
+        lock (_gate)
+        {
+            _isRunning = false;
         }
     }
 
@@ -95,17 +121,20 @@ internal sealed class FunctionRun(Driver driver, ScriptRunner scripts, TextCache
             throw _verdict is null ? Failures.CannotShare() : new RequestException(_verdict);
         }
 
-        foreach (var statement in text.Parse(driver.Dialect, Arguments.StyleOf(arguments, 0)).Statements)
+        var statements = text.Parse(driver.Dialect, Arguments.StyleOf(arguments, 0)).Statements;
+        foreach (var statement in statements)
         {
-            Confinement.CheckInBlock(statement, driver.Dialect, allowsSavepoints: true);
+            Confinement.CheckInBlock(statement, driver.Dialect, allowsSavepoints: statements.Length == 1);
         }
 
+        var savepoints = statements is [{ Kind: >= StatementKind.Savepoint } sole] ? _savepoints.After(sole, driver.Dialect) : _savepoints;
         driver.Setup.Replies.Divert(rows);
         var isComplete = false;
         try
         {
             RunWithin(timeout, text, arguments);
             isComplete = true;
+            _savepoints = savepoints;
         }
         finally
         {

@@ -10,7 +10,7 @@ internal sealed class ScriptRun(Driver driver, TransactionRules rules, string sq
 
     private readonly SqlStatement[] _statements = script.Statements;
     private readonly StatementEffect[] _effects = Array.ConvertAll(script.Statements, statement => StatementEffects.Of(statement, driver.Dialect));
-    private readonly bool _isShared = driver.Setup.Interrupter.Current!.IsShared;
+    private readonly bool _isShared = driver.Setup.Interrupter.Current is { IsShared: true, IsBlock: false };
     private bool _hasTakenEffect;
 
     /// <summary>Whether a statement that has run may have changed the session in a way that no rollback took back.</summary>

@@ -107,7 +107,7 @@ public sealed partial class ExecutorTests
         await Fails(db => db.FuncAsync<int>((int n) => n), ErrorKind.Usage, Outcome.NotRun, "takes 1 argument");
         await Fails(db => db.FuncAsync<int>((int n) => n, [2.5]), ErrorKind.Usage, Outcome.NotRun, "Argument 1");
         await Fails(db => db.FuncAsync<int>(() => 2.5), ErrorKind.Usage, Outcome.Unknown, "Int32");
-        await Fails(db => db.FuncAsync<object>(() => new Version(1, 0)), ErrorKind.Usage, Outcome.Unknown, "System.Version");
+        await Fails(db => db.FuncAsync<object>(object () => new Version(1, 0)), ErrorKind.Usage, Outcome.Unknown, "System.Version");
     }
 
     [Test]

@@ -65,7 +65,7 @@ internal sealed unsafe class SqliteBatcher(SqliteEngine engine, CarriedCounters 
         var next = setup.Inbox.Peek() is { } waiting ? KindOf(waiting, session) : null;
         var sharesSnapshot = kind == StatementKind.Query && next == StatementKind.Query;
         var sharesCommit = kind == StatementKind.Write && next is not null && !engine.Watcher.JournalIsOff;
-        if (!(sharesSnapshot || sharesCommit) || !engine.TryRun("begin"))
+        if (!(sharesSnapshot || sharesCommit) || !TryBegin(first))
         {
             return false;
         }
@@ -115,7 +115,7 @@ internal sealed unsafe class SqliteBatcher(SqliteEngine engine, CarriedCounters 
     /// <summary>See <see cref="Driver.CommitEarlierRequests"/>. If it fails, they are undone with the last.</summary>
     public void CommitAllButLast()
     {
-        if (!IsSoundGroup || _members.Count < 2)
+        if (_members.Count < 2 || engine.IsAutoCommit)
         {
             return;
         }
@@ -129,6 +129,13 @@ internal sealed unsafe class SqliteBatcher(SqliteEngine engine, CarriedCounters 
             setup.Outbox.Flush();
             setup.Replies.Hold();
         }
+    }
+
+    /// <summary>A block that has to wait for the write lock does so alone, where it may be tried again.</summary>
+    private bool TryBegin(WorkerRequest first)
+    {
+        using var noWait = engine.Busy.Shorten(0);
+        return engine.TryRun(first.IsBlock ? "begin immediate" : "begin");
     }
 
     private StatementKind? KindOf(WorkerRequest request, IBatchHost session) =>

@@ -160,6 +160,7 @@ internal sealed partial class SqliteDriver : Driver
         }
 
         Run("commit");
+        _engine.Watcher.KeysAreDeferred = false;
     }
 
     public override void Run(string sql)
