@@ -15,8 +15,8 @@ internal sealed class FunctionRequest<T>(Delegate function, BlockHeader? header,
     public override bool TakesArguments => true;
 
     /// <summary>Whether its result may have to be deserialized, which goes on after the worker has answered.</summary>
-    public bool MayBeSerialized =>
-        typeof(T) != typeof(UnreadResult) && System.Type.GetTypeCode(Declared) == TypeCode.Object && Declared != typeof(object);
+    public bool MayBeSerialized => Declared != typeof(void)
+        && typeof(T) != typeof(UnreadResult) && System.Type.GetTypeCode(Declared) == TypeCode.Object && Declared != typeof(object);
 
     private Type Declared => AppValues.ResultTypeOf(function.Method);
 
@@ -25,6 +25,7 @@ internal sealed class FunctionRequest<T>(Delegate function, BlockHeader? header,
         // A plain dictionary holds objects.
         var isTypedDictionary = typeof(T).GenericTypeArguments is [_, var item] && item != typeof(object) && typeof(T).IsAssignableFrom(Declared);
         Options |= typeof(T) == Declared || isTypedDictionary ? RequestOptions.WantsDeclaredType : RequestOptions.None;
+        Options |= typeof(T) == typeof(UnreadResult) ? RequestOptions.DropsResult : RequestOptions.None;
         if (header is null)
         {
             output.WriteInt64(args.Length);
@@ -36,7 +37,8 @@ internal sealed class FunctionRequest<T>(Delegate function, BlockHeader? header,
 
     public override void OnValue(object? value)
     {
-        if (typeof(T) != typeof(UnreadResult) && (_serialized = AppValues.BytesOf(value)) is null)
+        _serialized = AppValues.BytesOf(value);
+        if (_serialized is null)
         {
             base.OnValue(value);
         }

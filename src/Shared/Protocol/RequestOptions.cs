@@ -42,4 +42,7 @@ internal enum RequestOptions : ushort
 
     /// <summary>The caller wants a function's result as the type that it declares, even where a plain list or dictionary could be sent.</summary>
     WantsDeclaredType = 2048,
+
+    /// <summary>The caller has no use for a function's result, so it is not sent.</summary>
+    DropsResult = 4096,
 }

@@ -68,8 +68,10 @@ internal sealed class AppFunctions(Driver driver, TransactionRules rules) : IFun
     {
         try
         {
-            var mustKeepType = (_interrupter.Current!.Options & RequestOptions.WantsDeclaredType) != 0;
-            return Values.Pack(result, function.ResultType, mustKeepType);
+            var options = _interrupter.Current!.Options;
+            return (options & RequestOptions.DropsResult) != 0
+                ? null
+                : Values.Pack(result, function.ResultType, mustKeepType: (options & RequestOptions.WantsDeclaredType) != 0);
         }
         catch (RequestException refusal)
         {
