@@ -14,6 +14,7 @@ public class DeploymentTests
         "sql function: 8",
         "value task: 10",
         "generic params: 3",
+        "transaction: Item { Id = 1, Name = pen }",
         "server GC in the worker: False",
         "driver in the worker: True",
         "postgres: 2.50 1+2 pg_class",

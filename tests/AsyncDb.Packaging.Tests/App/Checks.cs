@@ -1,4 +1,6 @@
 using System.Diagnostics;
+using System.Text.Json;
+using System.Text.Json.Serialization;
 using AsyncDb;
 
 /// <summary>What every kind of app must be able to do. Each line of the result is checked by DeploymentTests.</summary>
@@ -7,7 +9,7 @@ internal static class Checks
     public static async Task<List<string>> RunAsync()
     {
         var lines = new List<string>();
-        await using (var sqlite = await DbHandle.OpenAsync("sqlite::memory:"))
+        await using (var sqlite = await DbHandle.OpenAsync("sqlite::memory:", new() { FunctionSerializer = typeof(AppSerializer) }))
         {
             var result = await sqlite.ExecAsync("select :text || ' from SQLite'", [new NamedArg("text", "héllo")]);
             lines.Add($"sqlite: {result.Scalar<string>()}");
@@ -18,6 +20,8 @@ internal static class Checks
             lines.Add($"sql function: {(await sqlite.ExecAsync("select twice(4)")).Scalar<int>()}");
             lines.Add($"value task: {await sqlite.FuncAsync<double>(DivideAsync, [5])}");
             lines.Add($"generic params: {await sqlite.FuncAsync<int>(Last<int>, [1, 2, 3])}");
+            await sqlite.ExecAsync("create table item(id integer primary key, name text)");
+            lines.Add($"transaction: {await sqlite.FuncInTransactionAsync<Item>(Store, [new Item(0, "pen")])}");
             lines.Add($"server GC in the worker: {await sqlite.FuncAsync<bool>(() => System.Runtime.GCSettings.IsServerGC)}");
             lines.Add($"driver in the worker: {await sqlite.FuncAsync<bool>(HasDriver)}");
         }
@@ -33,6 +37,9 @@ internal static class Checks
     }
 
     private static long Twice(long number) => 2 * number;
+
+    private static Item Store(WorkerTransaction transaction, Item item) =>
+        item with { Id = transaction.Exec("insert into item(name) values (?) returning id", [item.Name]).Scalar<long>() };
 
     private static T Last<T>(params T[] values) => values[^1];
 
@@ -62,3 +69,15 @@ internal static class Checks
         return names.Any(name => name.Contains("sqlite", StringComparison.OrdinalIgnoreCase) || name.Contains("Npgsql", StringComparison.Ordinal));
     }
 }
+
+internal sealed record Item(long Id, string Name);
+
+internal sealed class AppSerializer : IFunctionSerializer
+{
+    public byte[] Serialize(object value, Type type) => JsonSerializer.SerializeToUtf8Bytes(value, type, AppTypes.Default);
+
+    public object Deserialize(ReadOnlySpan<byte> bytes, Type type) => JsonSerializer.Deserialize(bytes, type, AppTypes.Default);
+}
+
+[JsonSerializable(typeof(Item))]
+internal sealed partial class AppTypes : JsonSerializerContext;

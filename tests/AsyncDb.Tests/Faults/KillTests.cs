@@ -218,7 +218,7 @@ public class KillTests
 
             // Only a pool runs a request again, so elsewhere Idempotent only lets PostgreSQL pipeline it.
             var insert = new Statement(Insert) { Idempotent = seed % 2 == 0 && db is not DbPool };
-            var (form, keys, task) = random.Next(20) switch
+            var (form, keys, task) = random.Next(26) switch
             {
                 0 => ("script", two, (Task)db.ExecAsync($"insert into w values ({two[0]}); insert into w values ({two[1]})", default, token)),
                 1 => ("many", two, db.ExecManyAsync(Insert, [[two[0]], [two[1]]], token)),
@@ -227,9 +227,27 @@ public class KillTests
                 4 when mayFail => ("timeout", one, db.ExecAsync(insert with { Timeout = TimeSpan.FromMilliseconds(random.Next(1, 5)) }, [one[0]])),
                 5 or 6 => ("query", [], EchoAsync(db, new Statement("select ?") { Idempotent = seed % 2 == 0 }, one[0], token)),
                 < 11 => ("callback", one, WithCallback(db, insert, one[0])),
+                20 or 21 => ("batch", two, db.ExecBatchAsync(BatchOf(two[0], two[1]), token)),
+                22 when mayFail => ("refused batch", one, db.ExecBatchAsync(BatchOf(one[0], null), token)),
+                23 or 24 => ("function", two, db.FuncInTransactionAsync(InsertBoth, [two[0], two[1]], token)),
+                25 when mayFail => ("refused function", one, db.FuncInTransactionAsync(InsertBoth, [one[0], null], token)),
                 _ => ("task", one, db.ExecAsync(insert, [one[0]], token)),
             };
             return (form, keys, HearAsync(task));
+        }
+
+        private static StatementBatch BatchOf(long first, long? second)
+        {
+            var batch = new StatementBatch();
+            batch.Add(Insert, [first]);
+            batch.Add(Insert, [second]);
+            return batch;
+        }
+
+        private static void InsertBoth(WorkerTransaction transaction, long first, long? second)
+        {
+            transaction.Exec(Insert, [first]);
+            transaction.Exec(Insert, [second]);
         }
 
         // A scope whose commit is cancelled closes the streams that it still has.

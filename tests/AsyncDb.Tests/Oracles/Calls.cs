@@ -19,10 +19,37 @@ internal static class Calls
             Verb.Exec or Verb.ExecAsWritten => Results(db.ExecAsync(statement, values, token)),
             Verb.ExecMany => Affected(db.ExecManyAsync(statement, step.Statements.Select(sql => sql.Values), token)),
             Verb.Stream => Rows(db.StreamAsync(statement, values, token), step.RowLimit),
+            Verb.Batch => Results(db.ExecBatchAsync(BatchOf(step, statement), token)),
+            Verb.Function or Verb.ForgivingFunction => Text(db.FuncInTransactionAsync<string>(
+                RunEach,
+                [step.Statements.Select(sql => sql.Text).ToArray(), step.Statements.Select(sql => sql.Values).ToArray(), step.Verb != Verb.Function],
+                token)),
             Verb.Inquire => Inquire((DbHandle)db, step.Text),
             _ => Done(db is DbScope scope ? End(scope, step.Verb) : Control((DbHandle)db, step)),
         });
     }
+
+    private static StatementBatch BatchOf(Step step, Statement options)
+    {
+        var batch = new StatementBatch();
+        Array.ForEach(step.Statements, sql => batch.Add(options with { Sql = sql.Text }, sql.Values));
+        return batch;
+    }
+
+    private static string RunEach(WorkerTransaction transaction, string[] texts, object[] values, bool forgives) =>
+        string.Join("; ", texts.Select((text, index) =>
+        {
+            try
+            {
+                return Show([transaction.Exec(text, (object[])values[index])]).Text;
+            }
+            catch (AsyncDbException error) when (forgives)
+            {
+                return Answer.Of(error).Text;
+            }
+        }));
+
+    private static async Task<Answer> Text(Task<string> request) => new(await request);
 
     private static Task End(DbScope scope, Verb verb) => verb == Verb.Commit ? scope.CommitAsync() : scope.RollbackAsync();
 
@@ -43,9 +70,12 @@ internal static class Calls
         _ => db.StAttrAsync(name),
     })]]);
 
-    private static async Task<Answer> Results(Task<DbResult> request)
+    private static async Task<Answer> Results(Task<DbResult> request) => Show([.. (await request).AndFollowing()]);
+
+    private static async Task<Answer> Results(Task<IReadOnlyList<DbResult>> request) => Show(await request);
+
+    private static Answer Show(IReadOnlyList<DbResult> results)
     {
-        var results = (await request).AndFollowing().ToList();
         var answer = Answer.Of(results.Select(result => new Result(
             [.. result.Columns.Select(column => column.Name)], [.. result.Rows.Select(row => row.ToArray())], result.RowsAffected)));
         return answer with { Detail = string.Join(", ", results.SelectMany(result => result.Columns).Select(column => column.DatabaseType)) };

@@ -3,6 +3,10 @@ namespace AsyncDb.Tests.Oracles;
 /// <summary>Makes one round's queue out of a grammar's statements. It ends outside any transaction.</summary>
 internal sealed class QueueMaker(Random random, Grammar grammar)
 {
+    private static readonly string[] UsualSteps = ["write", "idempotent_write", "read"];
+    private static readonly string[] RareSteps = ["write", "command", "slow_read", "slow_write"];
+
+    private readonly int _wholePercent = random.Pick([0, 10, 40]);
     private readonly int _readPercent = random.Pick([10, 30, 70]);
     private readonly int _unusualPercent = random.Pick([5, 20, 40]);
     private readonly int _idempotentPercent = random.Pick([0, 50, 100]);
@@ -14,6 +18,9 @@ internal sealed class QueueMaker(Random random, Grammar grammar)
 
     /// <summary>What <see cref="Verb.Inquire"/> may ask.</summary>
     public string[] Inquiries { get; init; } = ["InTransaction"];
+
+    /// <summary>The ways to send a whole transaction.</summary>
+    public Verb[] WholeVerbs { get; init; } = [Verb.Batch, Verb.Function];
 
     public List<Step> Make(int length)
     {
@@ -55,11 +62,20 @@ internal sealed class QueueMaker(Random random, Grammar grammar)
 
         var step = random.OneIn(3) ? Slow() : random.OneIn(3) ? Unusual() : Usual();
         var kind = random.Pick([StopKind.TokenWhileQueued, StopKind.TokenWhileRunning, StopKind.TokenWhileRunning, StopKind.Timeout]);
+
+        // A function has no Statement to take a timeout from.
+        kind = kind == StopKind.Timeout && step.Verb is Verb.Function or Verb.ForgivingFunction ? StopKind.TokenWhileRunning : kind;
         var milliseconds = kind == StopKind.Timeout ? random.Next(1, 30) : random.Pick([0, 0, 1, 3]);
         return step.Verb == Verb.Inquire ? step : step with { Stop = new(kind, random.Pick([1, 1, 2, 5]), milliseconds) };
     }
 
-    private Step Usual() => Exec(Percent(_readPercent) ? "read" : random.OneIn(5) ? "idempotent_write" : "write");
+    private Step Usual() => Percent(_wholePercent)
+        ? Whole()
+        : Exec(Percent(_readPercent) ? "read" : random.OneIn(5) ? "idempotent_write" : "write");
+
+    private Step Whole() => new(
+        random.Pick(WholeVerbs),
+        [.. random.GetItems(random.OneIn(5) ? RareSteps : UsualSteps, random.Next(1, 4)).Select(grammar.Draw)]);
 
     private Step Slow() => Exec(Percent(_readPercent) ? "slow_read" : "slow_write");
 

@@ -125,6 +125,11 @@ internal abstract class Reference(PlainSession session, PlainSession outsider)
 
     private Answer RunStatements(Step step)
     {
+        if (step.Verb == Verb.ForgivingFunction)
+        {
+            return new(string.Join("; ", step.Statements.Select(Forgiving)));
+        }
+
         var results = step.Statements.Select(sql => session.Run(sql, step.RowLimit)).ToList();
         return step.Verb switch
         {
@@ -132,6 +137,24 @@ internal abstract class Reference(PlainSession session, PlainSession outsider)
             Verb.Stream => Answer.Rows(results[0].Rows),
             _ => Answer.Of(results),
         };
+    }
+
+    /// <summary>An error that has ended the transaction stands, even if the function catches it.</summary>
+    private string Forgiving(Sql sql)
+    {
+        try
+        {
+            return session.Run(sql).ToString();
+        }
+        catch (DbException error)
+        {
+            if (!InTransaction)
+            {
+                throw;
+            }
+
+            return Describe(error).Text;
+        }
     }
 
     private Answer OrError(Func<Answer> run)

@@ -9,6 +9,13 @@ internal enum Verb
     ExecAsWritten,
     ExecMany,
     Stream,
+    Batch,
+
+    /// <summary>A function runs the statements in its transaction.</summary>
+    Function,
+
+    /// <summary>The same, but it goes on after a statement that fails.</summary>
+    ForgivingFunction,
     Begin,
     Commit,
     Rollback,
@@ -51,6 +58,8 @@ internal sealed record Step(Verb Verb, params Sql[] Statements)
     public int RowLimit { get; init; } = int.MaxValue;
 
     public bool IsRead => Statements.Length > 0 && Statements.All(sql => sql.IsRead);
+
+    public bool IsWholeTransaction => Verb is Verb.Batch or Verb.Function or Verb.ForgivingFunction;
 
     public string Text => string.Join("; ", Statements.Select(sql => sql.Text));
 

@@ -53,6 +53,24 @@ internal sealed class TelemetryTests
     }
 
     [Test]
+    public async Task A_whole_transaction_is_one_span_that_shows_no_value([Values] Engine engine)
+    {
+        using var database = TestDatabase.Create(engine);
+        database.Execute("create table t (k int)");
+        using var listener = new Listener(database);
+        await using var db = await DbHandle.OpenAsync(database.Dsn, new() { CallerComments = true });
+        var batch = new StatementBatch();
+        batch.Add("insert into t values (41) -- why");
+        batch.Add("delete from t where k = ?", [42]);
+        await db.ExecBatchAsync(batch);
+        await db.FuncInTransactionAsync((WorkerTransaction tx) => tx.Exec("select * from missing").RowsAffected).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+
+        var spans = await listener.Spans(2);
+        Assert.That(spans.Select(span => (span.DisplayName, span.Status)), Is.EqualTo([("BATCH t", ActivityStatusCode.Unset), ("FUNC", ActivityStatusCode.Error)]));
+        Assert.That(spans[0].GetTagItem("db.query.text"), Is.EqualTo("insert into t values (?); delete from t where k = ?"));
+    }
+
+    [Test]
     public async Task An_error_is_named_by_its_code_and_shows_no_value()
     {
         using var database = TestDatabase.Create(Engine.Postgres);

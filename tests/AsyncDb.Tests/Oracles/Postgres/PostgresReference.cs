@@ -34,7 +34,8 @@ internal sealed class PostgresReference(PostgresSession session, PostgresSession
     protected override Answer Request(Step step, Answer claimed)
     {
         // A script that fails takes an open transaction with it; the rows of ExecMany do not.
-        var isBlock = step.Verb == Verb.ExecMany || (step is { Verb: Verb.Exec, Statements.Length: > 1 } && !InTransaction);
+        var isBlock = step.IsWholeTransaction || step.Verb == Verb.ExecMany
+            || (step is { Verb: Verb.Exec, Statements.Length: > 1 } && !InTransaction);
         var answer = isBlock ? AllOrNothing(step) : AsWritten(step);
 
         // A stop can come too late for a write, yet in time to drop its rows.

@@ -30,6 +30,7 @@ public sealed class SqliteOracleTests
             {
                 StopPercent = hasStops ? random.Pick([0, 5, 20]) : 0,
                 Styles = rivalSeed is null ? Enum.GetValues<TransactionStyle>() : LockingStyles,
+                WholeVerbs = [Verb.Batch, Verb.Function, Verb.ForgivingFunction],
                 Inquiries = hasStops ? ["InTransaction"] : ["InTransaction", "last_insert_rowid", "Statement", "NAME"],
             };
             List<Step> queue = [.. maker.Make(QueueLength), Read("select * from scratch")];

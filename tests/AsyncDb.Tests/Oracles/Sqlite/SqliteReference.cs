@@ -50,7 +50,7 @@ internal sealed class SqliteReference(SqliteSession session, SqliteSession outsi
 
         var wasInTransaction = InTransaction;
         var changesBefore = _session.TotalChanges;
-        var isBlock = step.Verb == Verb.ExecMany || step is { Verb: Verb.Exec, Statements.Length: > 1 };
+        var isBlock = step.IsWholeTransaction || step.Verb == Verb.ExecMany || step is { Verb: Verb.Exec, Statements.Length: > 1 };
         var isSoleWrite = !isBlock && step.Statements is [{ IsWrite: true }];
 
         // Its trace is looked for. A savepoint to undo it would flush a full-text index, which total_changes() shows.
