@@ -10,7 +10,10 @@ internal enum RequestOptions : ushort
 
     Idempotent = 2,
 
-    /// <summary>Each statement of a script stands alone, as if it were a request of its own.</summary>
+    /// <summary>
+    /// Each statement of a script stands alone, as if it were a request of its own. A batch stays all or nothing, but its steps are
+    /// answered as ADO.NET's commands are: arguments may be left over, an error keeps its wording, and the results before it are sent.
+    /// </summary>
     SeparateStatements = 4,
 
     /// <summary>Arguments that no placeholder takes are no error.</summary>

@@ -53,6 +53,9 @@ internal abstract class Driver(DriverSetup setup) : IDisposable
     /// <summary>Whether the name asks for a server that takes writes, and this one does not, as after a failover.</summary>
     public virtual bool IsOnWrongServer => false;
 
+    /// <summary>Null where the steps of a batch go one by one.</summary>
+    public virtual IStepSender? StepSender => null;
+
     /// <summary>Whether to cut trailing spaces from text cells.</summary>
     public bool ChopBlanks { get; set; }
 

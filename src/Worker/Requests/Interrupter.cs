@@ -75,6 +75,12 @@ internal sealed class Interrupter
     public Region Allow(bool isRead = false)
     {
         ThrowIfCancelled();
+        return AllowUnderWay(isRead);
+    }
+
+    /// <summary>Opens a region for what has been sent, and so has to be read even if the request is cancelled already.</summary>
+    public Region AllowUnderWay(bool isRead = false)
+    {
         lock (_gate)
         {
             _isRead = _depth++ == 0 ? isRead : _isRead;

@@ -198,7 +198,7 @@ internal sealed class ReplyWriter(Outbox outbox, Inbox inbox)
     public void Fail(ErrorInfo error, SessionStatus status)
     {
         LastError = error;
-        if ((IsStream || _request.IsPreview || _request.CarriesCounters) && (_rows > 0 || _resultHasEnded))
+        if ((IsStream || _request.IsPreview || _request.CarriesCounters || _request.IsBatchOfCommands) && (_rows > 0 || _resultHasEnded))
         {
             Cut(_resultHasEnded ? ChunkEnd.Statement : ChunkEnd.Nothing, SessionStatus.None);
         }

@@ -46,6 +46,9 @@ internal sealed class WorkerRequest
     /// <summary>Whether it is a whole transaction.</summary>
     public bool IsBlock => Type is FrameType.ExecBatch or FrameType.TransactionFunction;
 
+    /// <summary>See <see cref="RequestOptions.SeparateStatements"/>.</summary>
+    public bool IsBatchOfCommands => Type == FrameType.ExecBatch && (Options & RequestOptions.SeparateStatements) != 0;
+
     public bool IsStream => (Options & RequestOptions.Stream) != 0;
 
     public bool IsPreview => (Options & RequestOptions.Preview) != 0;

@@ -11,29 +11,35 @@ internal static class AtomicBlock
 
     /// <summary>Runs the statements of a script, or rows. The rules must have admitted them.</summary>
     public static T Run<T>(Driver driver, TransactionRules rules, bool willWrite, Func<T> body) =>
-        Run(driver, rules, TransactionMode.Plain(willWrite), InnerSavepoint, body);
+        Run(driver, rules, TransactionMode.Plain(willWrite), InnerSavepoint, body, sender: null);
 
-    /// <summary>Runs a batch or a function. The rules must have admitted it.</summary>
-    public static T Run<T>(Driver driver, TransactionRules rules, TransactionMode mode, Func<T> body) =>
-        Run(driver, rules, mode, Driver.BlockSavepoint, body);
+    /// <summary>Runs a batch or a function. The rules must have admitted it. With a <paramref name="sender"/>, the bounds may travel with the steps.</summary>
+    public static T Run<T>(Driver driver, TransactionRules rules, TransactionMode mode, Func<T> body, IStepSender? sender) =>
+        Run(driver, rules, mode, Driver.BlockSavepoint, body, sender);
 
-    private static T Run<T>(Driver driver, TransactionRules rules, TransactionMode mode, string savepoint, Func<T> body)
+    private static T Run<T>(Driver driver, TransactionRules rules, TransactionMode mode, string savepoint, Func<T> body, IStepSender? sender)
     {
         var before = driver.Transaction;
         var sharesCommit = driver.SharesCommit;
         var isNested = sharesCommit || before != TransactionState.None;
-        if (isNested)
-        {
-            driver.Run($"savepoint {savepoint}");
-        }
-        else
+        sender?.Open(isNested);
+        if (!isNested)
         {
             driver.Begin(mode);
+        }
+        else if (sender is null)
+        {
+            driver.Run($"savepoint {savepoint}");
         }
 
         try
         {
             var result = body();
+            if (sender is { HasSentEnd: true })
+            {
+                return result;
+            }
+
             if (sharesCommit && !driver.SharesCommit)
             {
                 throw Failures.CannotShare();

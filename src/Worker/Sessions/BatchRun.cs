@@ -43,19 +43,19 @@ internal sealed class BatchRun
         }
     }
 
+    /// <summary>Null where the steps go one by one.</summary>
+    public IStepSender? Sender => _steps.Length > 0 ? _driver.StepSender : null;
+
     public void Run()
     {
-        var firstRows = new object?[]?[_steps.Length];
-        for (var index = 0; index < _steps.Length; index++)
+        try
         {
-            try
-            {
-                firstRows[index] = RunStep(index, firstRows);
-            }
-            catch (Exception exception) when (Failures.Describe(exception, _driver) is { } error)
-            {
-                throw new RequestException(error with { StatementIndex = index });
-            }
+            RunSteps();
+            Sender?.Finish();
+        }
+        finally
+        {
+            Sender?.Abandon();
         }
     }
 
@@ -64,7 +64,53 @@ internal sealed class BatchRun
     {
         var consequence = error.Outcome == Outcome.Unknown ? "a part of it may have taken effect" : "nothing of it was stored";
         var message = $"The batch stopped at step {error.StatementIndex + 1} of {_steps.Length}; {consequence}. {error.Message}";
-        return new(error.IsCancellation ? error : error with { Message = message });
+        return new(error.IsCancellation || _driver.Setup.Interrupter.Current is { IsBatchOfCommands: true } ? error : error with { Message = message });
+    }
+
+    private void RunSteps()
+    {
+        var firstRows = new object?[]?[_steps.Length];
+        for (var index = 0; index < _steps.Length; index++)
+        {
+            try
+            {
+                if (Sender is { IsUnderWay: false } sender)
+                {
+                    SendAhead(sender, index, firstRows);
+                }
+
+                firstRows[index] = RunStep(index, firstRows);
+            }
+
+            // A connection that is lost with the end on its way has not stopped the batch at any step that we could name.
+            catch (Exception exception) when (Sender is not { HasSentEnd: true } && Failures.Describe(exception, _driver) is { } error)
+            {
+                throw new RequestException(error with { StatementIndex = index });
+            }
+        }
+    }
+
+    private void SendAhead(IStepSender sender, int first, object?[]?[] firstRows)
+    {
+        var next = first;
+        try
+        {
+            for (; next < _steps.Length; next++)
+            {
+                var step = _steps[next];
+                var arguments = step.MayRefer ? WithCells(next, firstRows, answered: first) : step.Arguments;
+                if (arguments is null || !_scripts.TrySendAhead(sender, step.Text, arguments, step.MayRefer ? 0 : step.Offset, step.ExpectedRows is not null))
+                {
+                    break;
+                }
+            }
+        }
+        catch (Exception exception) when (exception is OutOfMemoryException or RequestException { Error.IsFatal: false })
+        {
+            // Reported when that step runs.
+        }
+
+        sender.Send(reachesEnd: next == _steps.Length);
     }
 
     private void Check(Step step)
@@ -86,14 +132,15 @@ internal sealed class BatchRun
         replies.ForgetFirstRow(keepsNext: step.IsReferredTo);
         if (step.MayRefer)
         {
-            _scripts.RunInBlock(step.Text, WithCells(index, firstRows), 0);
+            _scripts.RunInBlock(step.Text, WithCells(index, firstRows, answered: index)!, 0);
         }
         else
         {
             _scripts.RunInBlock(step.Text, step.Arguments, step.Offset);
         }
 
-        if (replies.ResultCount != results + 1)
+        // SQLite's counters follow a write as a result of their own.
+        if (replies.ResultCount != results + 1 && _driver.Setup.Interrupter.Current is not { CarriesCounters: true })
         {
             throw RequestException.Usage("The statement gave several results, and a step has room for one. Run it with ExecAsync in a scope.");
         }
@@ -107,12 +154,14 @@ internal sealed class BatchRun
         return replies.FirstRow;
     }
 
-    private byte[] WithCells(int index, object?[]?[] firstRows)
+    /// <summary>Null if it needs a cell of a step that is not among the first <paramref name="answered"/>.</summary>
+    private byte[]? WithCells(int index, object?[]?[] firstRows, int answered)
     {
+        var isTooEarly = false;
         var values = ValueReader.ReadList(_steps[index].Arguments.AsMemory(_steps[index].Offset));
         var encoded = new FrameBuffer();
         ValueWriter.WriteList(encoded, Array.ConvertAll(values, Fill));
-        return encoded.Written.ToArray();
+        return isTooEarly ? null : encoded.Written.ToArray();
 
         object? Fill(object? value) => value switch
         {
@@ -129,6 +178,12 @@ internal sealed class BatchRun
             if (batch != _number || step < 0 || step >= index)
             {
                 throw RequestException.Usage("An argument is the Cell of a step that is not an earlier one of this batch.");
+            }
+
+            if (step >= answered)
+            {
+                isTooEarly = true;
+                return null;
             }
 
             var row = firstRows[step] ?? throw new RequestException(

@@ -41,7 +41,7 @@ internal sealed class BlockRunner(Driver driver, TransactionRules rules, ScriptR
         var batch = new BatchRun(driver, scripts, request.Text, arguments);
         try
         {
-            Run(request, header, batch.Run);
+            Run(request, header, batch.Run, batch.Sender);
         }
         catch (RequestException failure) when (failure.Error.StatementIndex is not null)
         {
@@ -77,7 +77,7 @@ internal sealed class BlockRunner(Driver driver, TransactionRules rules, ScriptR
         error is { IsFatal: false, Outcome: not Outcome.Unknown }
         && error is { SqlState: "40001" or "40P01" } or { SqlState: null, Kind: ErrorKind.Database, IsTransient: true };
 
-    private void Run(WorkerRequest request, BlockHeader header, Action body)
+    private void Run(WorkerRequest request, BlockHeader header, Action body, IStepSender? sender = null)
     {
         rules.Before(StatementKind.Write);
         var isOwn = driver.Transaction == TransactionState.None;
@@ -89,7 +89,7 @@ internal sealed class BlockRunner(Driver driver, TransactionRules rules, ScriptR
         var mode = new TransactionMode(header.Isolation, header.ReadOnly, WillWrite: !header.ReadOnly) { MayBeDeferred = true };
         for (var retries = 0; isOwn && !driver.SharesCommit && retries < header.MaxRetries; retries++)
         {
-            if (TryRunHeld(mode, body))
+            if (TryRunHeld(mode, body, sender))
             {
                 return;
             }
@@ -98,16 +98,16 @@ internal sealed class BlockRunner(Driver driver, TransactionRules rules, ScriptR
             _replies.Begin(request);
         }
 
-        RunOnce(mode, body);
+        RunOnce(mode, body, sender);
     }
 
     /// <summary>False after a conflict, of which the client then hears nothing.</summary>
-    private bool TryRunHeld(TransactionMode mode, Action body)
+    private bool TryRunHeld(TransactionMode mode, Action body, IStepSender? sender)
     {
         _replies.Hold();
         try
         {
-            RunOnce(mode, body);
+            RunOnce(mode, body, sender);
         }
         catch (Exception exception) when (Failures.Describe(exception, driver) is { } error)
         {
@@ -119,9 +119,14 @@ internal sealed class BlockRunner(Driver driver, TransactionRules rules, ScriptR
         return true;
     }
 
-    private void RunOnce(TransactionMode mode, Action body) => AtomicBlock.Run(driver, rules, mode, () =>
+    private void RunOnce(TransactionMode mode, Action body, IStepSender? sender) => AtomicBlock.Run(driver, rules, mode, () =>
     {
         body();
+        if (sender is { HasSentEnd: true })
+        {
+            return true;
+        }
+
         if (_interrupter.IsCancelled)
         {
             throw new RequestException(Interrupter.Cancellation(Outcome.Failed));
@@ -130,7 +135,7 @@ internal sealed class BlockRunner(Driver driver, TransactionRules rules, ScriptR
         // A function may have caught the error that failed its transaction, whose commit would then pass for a success.
         return driver.SharesCommit || driver.Transaction == TransactionState.Open ? true : throw new RequestException(new ErrorInfo(
             ErrorKind.TransactionAborted, Outcome.Failed, "The function went on after an error that had failed its transaction, so nothing of it was committed."));
-    });
+    }, sender);
 
     /// <summary>With jitter, so that those who failed together do not return together.</summary>
     private void Pause(int retries)

@@ -57,15 +57,26 @@ internal sealed class ScriptRunner(Driver driver, TransactionRules rules)
     {
         try
         {
-            var script = text.Parse(driver.Dialect, Arguments.StyleOf(arguments, offset));
-            _arguments.Load(arguments, offset);
-            _arguments.Match(script, allowUnused: false);
+            var script = BindInBlock(text, arguments, offset);
             if (script.Statements is not [{ Kind: StatementKind.Query or StatementKind.Write }])
             {
                 driver.LeaveSharedCommit();
             }
 
             Run(text.Value, script, separately: false);
+        }
+        finally
+        {
+            _arguments.Clear();
+        }
+    }
+
+    /// <summary>Offers a step to be sent ahead of its <see cref="RunInBlock"/>.</summary>
+    public bool TrySendAhead(IStepSender sender, RequestText text, byte[] arguments, int offset, bool isCounted)
+    {
+        try
+        {
+            return sender.TryAdd(BindInBlock(text, arguments, offset).Statements[0], _arguments, isCounted);
         }
         finally
         {
@@ -119,6 +130,14 @@ internal sealed class ScriptRunner(Driver driver, TransactionRules rules)
         var script = Parse(request);
         _arguments.Load(request.Payload, 0);
         _arguments.Match(script, (request.Options & RequestOptions.AllowUnusedArguments) != 0);
+        return script;
+    }
+
+    private SqlScript BindInBlock(RequestText text, byte[] arguments, int offset)
+    {
+        var script = text.Parse(driver.Dialect, Arguments.StyleOf(arguments, offset));
+        _arguments.Load(arguments, offset);
+        _arguments.Match(script, allowUnused: driver.Setup.Interrupter.Current is { IsBatchOfCommands: true });
         return script;
     }
 

@@ -18,6 +18,7 @@ internal sealed class PostgresDriver : Driver
     private readonly string? _role;
     private Pipeline? _pipeline;
     private QueryGroup? _group;
+    private StepSender? _steps;
     private bool _isReadOnlyByChoice;
 
     private PostgresDriver(DriverSetup setup, NpgsqlConnection connection, string? role)
@@ -65,6 +66,8 @@ internal sealed class PostgresDriver : Driver
     public override bool IsOnWrongServer =>
         HostChoice.Misses(_role, ParameterStatus("in_hot_standby") == "on", !_isReadOnlyByChoice && ParameterStatus(ReadOnlySetting) == "on");
 
+    public override IStepSender? StepSender => Setup.Settings.Batching ? _steps ??= new StepSender(_backend, _runner) : null;
+
     public override IEnumerable<SessionAttribute> Attributes => [new("BackendPid", () => _connection.ProcessID)];
 
     public override IEnumerable<DriverFunction> Functions => [DriverFunction.OfText("parameter_status", ParameterStatus)];
@@ -91,7 +94,10 @@ internal sealed class PostgresDriver : Driver
     public override void Execute(SqlStatement statement, Arguments arguments, bool mayRecur)
     {
         _backend.ChopBlanks = ChopBlanks;
-        _runner.Execute(statement, arguments, mayRecur);
+        if (_steps is not { IsUnderWay: true } || !_steps.TryAnswer())
+        {
+            _runner.Execute(statement, arguments, mayRecur);
+        }
     }
 
     public override bool TryRunBatch(WorkerRequest first, IBatchHost session)

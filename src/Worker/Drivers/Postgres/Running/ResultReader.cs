@@ -50,7 +50,7 @@ internal sealed class ResultReader(Backend backend)
     }
 
     /// <summary>The same for a statement that has others behind it in its Sync: it reads only to that statement's end or error.</summary>
-    public ServerError? ReadInGroup(PreparedStatement prepared) => Read(prepared, stopAfter: null, owesSync: false, isInGroup: true);
+    public ServerError? ReadInGroup(PreparedStatement prepared, long? stopAfter = null) => Read(prepared, stopAfter, owesSync: false, isInGroup: true);
 
     private ServerError? Read(PreparedStatement? prepared, long? stopAfter, bool owesSync, bool isInGroup)
     {
@@ -116,7 +116,8 @@ internal sealed class ResultReader(Backend backend)
                     break;
                 case ServerMessage.CopyInResponse:
                     throw new LinkLostException("the server waits for COPY data that the request does not have");
-                case ServerMessage.ReadyForQuery or ServerMessage.CommandComplete:
+                case var end and (ServerMessage.ReadyForQuery or ServerMessage.CommandComplete):
+                    RowsAffected = end == ServerMessage.CommandComplete ? RowsAffectedIn(_link.Body) : RowsAffected;
                     if (error is null && !GaveRows)
                     {
                         _replies.BeginResult(columns);

@@ -48,13 +48,7 @@ internal sealed class StatementRunner(Backend backend)
         }
         catch (ServerErrorException failure)
         {
-            if (failure.Error.SqlState == PostgresErrorCodes.InternalError)
-            {
-                // This is how the server says that a type's number is no longer in use.
-                backend.Types.Clear();
-            }
-
-            var error = ErrorOf(failure.Error, statement);
+            var error = NoteError(failure.Error, statement);
             var mayHaveCommitted = _hasRun && !wasInTransaction && LastingEffects.MayCommitAsItGoes(backend, statement, failure.Error);
             throw new RequestException(mayHaveCommitted ? error with { Outcome = Outcome.Unknown } : error);
         }
@@ -63,6 +57,18 @@ internal sealed class StatementRunner(Backend backend)
             backend.Redaction = null;
             NoteEffects(statement);
         }
+    }
+
+    /// <summary>Like <see cref="ErrorOf"/>, and forgets what the error shows to be out of date.</summary>
+    public ErrorInfo NoteError(ServerError error, SqlStatement statement)
+    {
+        if (error.SqlState == PostgresErrorCodes.InternalError)
+        {
+            // This is how the server says that a type's number is no longer in use.
+            backend.Types.Clear();
+        }
+
+        return ErrorOf(error, statement);
     }
 
     public ErrorInfo ErrorOf(ServerError error, SqlStatement statement)
