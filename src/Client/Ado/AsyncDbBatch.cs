@@ -1,5 +1,6 @@
 using System.Data;
 using System.Data.Common;
+using System.Runtime.ExceptionServices;
 using AsyncDb.Ado.Commands;
 using AsyncDb.Ado.Reading;
 using AsyncDb.Ado.Sessions;
@@ -115,16 +116,33 @@ public sealed class AsyncDbBatch : DbBatch
         var steps = _commands.Items.ConvertAll(command =>
         {
             var parameters = command.Parameters.Items;
-            return (command, plan: CommandPlan.For(Procedures.TextOf(command.CommandType, command.CommandText, ref parameters, route.Driver), route.Driver), parameters);
+            var plan = CommandPlan.For(Procedures.TextOf(command.CommandType, command.CommandText, ref parameters, route.Driver), route.Driver);
+            return new PlannedCommand(command, plan, parameters);
         });
-        var statements = steps.SelectMany(step => step.plan.Script.Statements).ToArray();
+        var statements = steps.SelectMany(step => step.Plan.Script.Statements).ToArray();
         var onlyDescribes = (behavior & CommandBehavior.SchemaOnly) != 0;
         var needsTransaction = statements.Length > 1 && !onlyDescribes && !route.InTransaction && Array.TrueForAll(statements, statement => statement.Kind < StatementKind.Begin);
         var execution = _execution = new Execution(Timeout);
         var chunks = new Queue<RowChunk>();
+        if (needsTransaction && WholeBatch.Suits(steps, route.Driver)
+            && await WholeBatch.TryRunAsync(route, steps, execution, waiter).ConfigureAwait(false) is var (results, error))
+        {
+            foreach (var (step, result) in steps.Zip(results))
+            {
+                await GatherAsync(step.Command, result, chunks).ConfigureAwait(false);
+            }
+
+            if (error is not null)
+            {
+                ExceptionDispatchInfo.Throw(error);
+            }
+
+            return new ResultFeed(route.Driver, statements, chunks, null);
+        }
+
         if (needsTransaction)
         {
-            var writes = !steps.TrueForAll(step => step.plan.OnlyReads);
+            var writes = !steps.TrueForAll(step => step.Plan.OnlyReads);
             await route.BeginAsync(IsolationLevel.Unspecified, writes, execution, waiter).ConfigureAwait(false);
         }
 

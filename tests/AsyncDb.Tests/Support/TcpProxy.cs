@@ -16,6 +16,7 @@ internal sealed class TcpProxy : IDisposable
     private Trap _trap;
     private byte[] _textToSpoil;
     private int _connectionCount;
+    private int _roundTrips;
 
     public TcpProxy(PostgresServer server)
         : this(server.Port)
@@ -34,6 +35,9 @@ internal sealed class TcpProxy : IDisposable
 
     /// <summary>Connections accepted so far. PostgreSQL's cancel requests are connections too.</summary>
     public int ConnectionCount => Volatile.Read(ref _connectionCount);
+
+    /// <summary>How often a client has sent something after it had been sent an answer.</summary>
+    public int RoundTrips => Volatile.Read(ref _roundTrips);
 
     public int OpenConnections => _links.Count;
 
@@ -140,6 +144,11 @@ internal sealed class TcpProxy : IDisposable
             bytes.Span[start] = (byte)'x';
         }
 
+        if (Interlocked.Exchange(ref link.WasAnswered, false))
+        {
+            Interlocked.Increment(ref _roundTrips);
+        }
+
         if (Volatile.Read(ref _trap) is { } trap)
         {
             // The text may be split between two reads.
@@ -157,6 +166,7 @@ internal sealed class TcpProxy : IDisposable
 
     private static bool InspectReply(Link link)
     {
+        Volatile.Write(ref link.WasAnswered, true);
         var trap = link.Sprung;
         trap?.Dropped.TrySetResult();
         return trap is null;
@@ -176,6 +186,7 @@ internal sealed class TcpProxy : IDisposable
     private sealed class Link(Socket client)
     {
         public volatile Trap Sprung;
+        public bool WasAnswered;
 
         public Socket Client => client;
 

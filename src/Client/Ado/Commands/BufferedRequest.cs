@@ -1,3 +1,4 @@
+using System.Data;
 using AsyncDb.Ado.Sessions;
 using AsyncDb.Protocol;
 using AsyncDb.Requests;
@@ -28,6 +29,11 @@ internal sealed class BufferedRequest : Request
     /// <summary>The statements of the text, if it carries counters.</summary>
     public SqlStatement[]? Statements { get; init; }
 
+    /// <summary>Holds the arguments, if it is a batch.</summary>
+    public StatementBatch? Batch { get; init; }
+
+    public override bool TakesArguments => Batch is not null;
+
     // The members below are valid once it has ended.
     public Exception? Error { get; private set; }
 
@@ -45,6 +51,18 @@ internal sealed class BufferedRequest : Request
     public bool IsCutShort => (Options & RequestOptions.Preview) != 0 && Wire.EndsPreview(_bytes, _rows);
 
     private long LastRowsAffected { get; set; }
+
+    public override void WriteArguments(FrameBuffer output, ReadOnlySpan<object?> args)
+    {
+        if (Batch is null)
+        {
+            base.WriteArguments(output, args);
+        }
+        else
+        {
+            Batch.WriteArguments(output, new BlockHeader(IsolationLevel.Unspecified, ReadOnly: false, MaxRetries: 0));
+        }
+    }
 
     public override bool TryRestart()
     {

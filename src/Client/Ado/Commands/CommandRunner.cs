@@ -16,14 +16,7 @@ internal static class CommandRunner
     public static async ValueTask<ResultFeed> RunAsync(
         SessionRoute route, CommandPlan plan, List<AsyncDbParameter> parameters, RowUse use, Execution execution, Waiter waiter)
     {
-        var arguments = ParameterBinder.Bind(plan, parameters, route.Driver, room: CarriesCounters(route) ? 3 : 0);
-        if (CarriesCounters(route))
-        {
-            arguments[^3] = route.Counters.RowId;
-            arguments[^2] = route.Counters.Changes;
-            arguments[^1] = route.Counters.TotalChanges;
-        }
-
+        var arguments = Bind(route, plan, parameters);
         var sharesSnapshot = route.Driver == DriverKind.Sqlite && use is RowUse.Reader or RowUse.Mapper && plan.Need == SessionNeed.None;
         if (sharesSnapshot)
         {
@@ -63,7 +56,20 @@ internal static class CommandRunner
         return new ResultFeed(route.Driver, [], new(descriptions.Select(described => RowChunk.Empty(described!.Shape))), null) { Descriptions = descriptions };
     }
 
-    private static bool CarriesCounters(SessionRoute route) => route is { Driver: DriverKind.Sqlite, IsPooled: true };
+    public static object?[] Bind(SessionRoute route, CommandPlan plan, List<AsyncDbParameter> parameters)
+    {
+        var arguments = ParameterBinder.Bind(plan, parameters, route.Driver, room: CarriesCounters(route) ? 3 : 0);
+        if (CarriesCounters(route))
+        {
+            arguments[^3] = route.Counters.RowId;
+            arguments[^2] = route.Counters.Changes;
+            arguments[^1] = route.Counters.TotalChanges;
+        }
+
+        return arguments;
+    }
+
+    public static bool CarriesCounters(SessionRoute route) => route is { Driver: DriverKind.Sqlite, IsPooled: true };
 
     private static async ValueTask<ResultFeed> SendAsync(
         SessionRoute route, CommandPlan plan, object?[] arguments, RowUse use, Execution execution, Waiter waiter)
