@@ -20,7 +20,12 @@ internal sealed record Series(Contender Contender, List<Sample> Samples)
 
 internal sealed record Measurement(Workload Workload, Series[] Series)
 {
-    public Series? Peer => Workload.Peer is null ? null : Series.Single(series => series.Contender.Name == Workload.Peer);
+    public Series? Peer => Workload.Peer switch
+    {
+        null => null,
+        Workload.Fastest => Series.Skip(1).MinBy(series => series.Time),
+        var name => Series.Single(series => series.Contender.Name == name),
+    };
 
     public double Ratio => Series[0].Time / Peer!.Time;
 }

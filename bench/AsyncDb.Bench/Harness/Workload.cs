@@ -6,6 +6,9 @@ namespace AsyncDb.Bench.Harness;
 /// <param name="SetUp">Gives the contenders, and registers what they hold for disposal.</param>
 internal sealed record Workload(string Title, int Operations, Func<Resources, Task<Contender[]>> SetUp)
 {
+    /// <summary>As <see cref="Peer"/>: whichever of the others turns out fastest.</summary>
+    public const string Fastest = "the fastest";
+
     /// <summary>The contender that ours is divided by; null to only report.</summary>
     public string? Peer { get; init; }
 

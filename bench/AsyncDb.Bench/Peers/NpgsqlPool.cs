@@ -8,6 +8,9 @@ internal sealed class NpgsqlPool(string connectionString, int connections) : IAs
 {
     public const string Name = "Npgsql's pool";
 
+    /// <summary>As many as a default pool of AsyncDb has.</summary>
+    public const int Connections = 8;
+
     private readonly NpgsqlDataSource _source = NpgsqlDataSource.Create(
         new NpgsqlConnectionStringBuilder(connectionString) { Pooling = true, MaxPoolSize = connections, MaxAutoPrepare = 32, NoResetOnClose = true });
 
@@ -35,6 +38,22 @@ internal sealed class NpgsqlPool(string connectionString, int connections) : IAs
         var answer = await work(connection);
         await transaction.CommitAsync();
         return answer;
+    }
+
+    /// <summary>One transaction in one round trip. Sums the row that the first statement gives.</summary>
+    public async Task<long> RunBatchAsync(params (string Sql, NpgsqlParameter[] Arguments)[] statements)
+    {
+        await using var connection = await _source.OpenConnectionAsync();
+        await using var batch = new NpgsqlBatch(connection);
+        foreach (var (sql, arguments) in statements)
+        {
+            var command = new NpgsqlBatchCommand(sql);
+            command.Parameters.AddRange(arguments);
+            batch.BatchCommands.Add(command);
+        }
+
+        await using var reader = await batch.ExecuteReaderAsync();
+        return await reader.ReadAsync() ? Items.Sum(reader) : 0;
     }
 
     public ValueTask DisposeAsync() => _source.DisposeAsync();

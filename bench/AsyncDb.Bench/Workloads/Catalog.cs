@@ -15,6 +15,7 @@ internal static class Catalog
         .. new Responsiveness(fixture).All(),
         .. new Pools(fixture).All(),
         .. new PostgresPools(fixture).All(),
+        .. new Banking(fixture).All(),
         .. new WithDapper(fixture).All(),
     ];
 }

@@ -1,3 +1,4 @@
+using AsyncDb.Bench.Banks;
 using AsyncDb.Bench.Harness;
 using AsyncDb.Bench.Peers;
 using AsyncDb.Tests.Support;
@@ -13,12 +14,14 @@ internal sealed class Fixture : IDisposable
     private readonly DirectoryInfo _folder = Directory.CreateTempSubdirectory("asyncdb-bench-");
     private readonly bool _isTiny;
     private readonly Lazy<string> _file;
+    private readonly Lazy<string> _bankFile;
     private readonly Lazy<PostgresServer> _server;
 
     public Fixture(bool isTiny)
     {
         _isTiny = isTiny;
-        _file = new(MakeFile);
+        _file = new(() => MakeFile("bench.db", $"create table item {Items.Columns}; {Items.Fill(Rows)}"));
+        _bankFile = new(() => MakeFile("bank.db", Ledger.Schema(Accounts, "integer primary key")));
         _server = new(StartServer);
     }
 
@@ -27,6 +30,10 @@ internal sealed class Fixture : IDisposable
     /// <summary>Its connections have <c>synchronous=FULL</c>, which is this SQLite build's default.</summary>
     public string File => _file.Value;
 
+    public int Accounts => Scale(100_000);
+
+    public string BankFile => _bankFile.Value;
+
     public string Dsn => $"sqlite:{File}";
 
     public string ConnectionString => $"Data Source={File};Pooling=False";
@@ -34,6 +41,14 @@ internal sealed class Fixture : IDisposable
     public PostgresServer Server => _server.Value;
 
     public static Contender Contender(DbHandle handle, Func<Round, Task<long>> run, string name = Ours) => new(name, run) { Helpers = () => [handle.WorkerProcessId!.Value] };
+
+    public static long Run(string file, string sql)
+    {
+        using var connection = new SqliteConnection($"Data Source={file};Pooling=False");
+        connection.Open();
+        using var command = new SqliteCommand(sql, connection);
+        return command.ExecuteScalar() as long? ?? 0;
+    }
 
     public int Scale(int count) => _isTiny ? Math.Max(count / 1000, 1) : count;
 
@@ -62,19 +77,11 @@ internal sealed class Fixture : IDisposable
         _folder.Delete(recursive: true);
     }
 
-    private static long Run(string file, string sql)
+    private string MakeFile(string name, string schema)
     {
-        using var connection = new SqliteConnection($"Data Source={file};Pooling=False");
-        connection.Open();
-        using var command = new SqliteCommand(sql, connection);
-        return command.ExecuteScalar() as long? ?? 0;
-    }
-
-    private string MakeFile()
-    {
-        var file = Path.Combine(_folder.FullName, "bench.db");
+        var file = Path.Combine(_folder.FullName, name);
         Run(file, "pragma journal_mode = wal");
-        Run(file, $"create table item {Items.Columns}; {Items.Fill(Rows)}");
+        Run(file, schema);
         return Run(file, "pragma synchronous") == 2 ? file : throw new InvalidOperationException("SQLite's default is no longer synchronous=FULL.");
     }
 

@@ -7,7 +7,6 @@ namespace AsyncDb.Bench.Workloads;
 /// <summary>A default pool against Npgsql's, with as many connections.</summary>
 internal sealed class PostgresPools(Fixture fixture)
 {
-    private const int Connections = 8;
     private const int Accounts = 10_000;
     private const string Update = "update account set balance = $1 where id = $2";
 
@@ -17,6 +16,7 @@ internal sealed class PostgresPools(Fixture fixture)
         new("PostgreSQL pool: the same, `Idempotent`", fixture.Scale(19_200), held => ReadsAsync(held, true)) { Peer = Name, Target = 0.35 },
         new("PostgreSQL pool: insert, 64 callers", fixture.Scale(9_600), InsertsAsync) { Peer = Name, Target = 1.15 },
         new("PostgreSQL pool: a read and two writes in a transaction, 64 callers", fixture.Scale(3_200), TransactionsAsync) { Peer = Name, Target = 1.5 },
+        new("bank: PostgreSQL, a read and two writes as a batch", fixture.Scale(3_200), BatchesAsync) { Peer = Name, Target = 0.8 },
         new("PostgreSQL pool: 10,000 callers, one in ten writing", fixture.Scale(50_000), CrowdAsync) { MemoryTarget = Pools.CrowdBytes },
     ];
 
@@ -61,6 +61,37 @@ internal sealed class PostgresPools(Fixture fixture)
             await RunAsync(connection, SqliteWrites.Insert, Argument(operation), Argument("entry"));
             return sum;
         });
+    }
+
+    private Task<Contender[]> BatchesAsync(Resources held)
+    {
+        var (pool, peer) = Open(held);
+        return Writing(
+            Pools.Contender(pool, round => round.DriveAsync(Catalog.Callers, OursAsync, results => Items.Sum(results[0]))),
+            new(Name, round => round.DriveAsync(Catalog.Callers, OneByOneAsync, sum => sum)),
+            new("`NpgsqlBatch`", round => round.DriveAsync(Catalog.Callers, TogetherAsync, sum => sum)));
+
+        Task<IReadOnlyList<DbResult>> OursAsync(int operation)
+        {
+            var batch = new StatementBatch();
+            batch.Add(SqliteReads.ByKey, [Key(operation)]);
+            batch.Add(Update, [Key(operation), operation % Accounts]);
+            batch.Add(SqliteWrites.Insert, [operation, "entry"]);
+            return pool.ExecBatchAsync(batch);
+        }
+
+        Task<long> OneByOneAsync(int operation) => peer.InTransactionAsync(async connection =>
+        {
+            var sum = await RunAsync(connection, SqliteReads.ByKey, Argument(Key(operation)));
+            await RunAsync(connection, Update, Argument(Key(operation)), Argument(operation % Accounts));
+            await RunAsync(connection, SqliteWrites.Insert, Argument(operation), Argument("entry"));
+            return sum;
+        });
+
+        Task<long> TogetherAsync(int operation) => peer.RunBatchAsync(
+            (SqliteReads.ByKey, [Argument(Key(operation))]),
+            (Update, [Argument(Key(operation)), Argument(operation % Accounts)]),
+            (SqliteWrites.Insert, [Argument(operation), Argument("entry")]));
     }
 
     private Task<Contender[]> CrowdAsync(Resources held) => Writing(Pools.Crowd(held.Hold(new DbPool(fixture.Server.Dsn())), fixture));
