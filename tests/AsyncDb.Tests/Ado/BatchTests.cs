@@ -25,8 +25,6 @@ internal sealed class BatchTests
         using var transaction = c.BeginTransaction();
         log.Note(() => BatchOf(c, 11, "insert into t values (1)", "insert into t values (@n)").ExecuteNonQuery());
         log.Note(() => c.Value("select 1"));
-        transaction.Rollback();
-        log.Note(() => BatchOf(c, new object(), "select 1", "select @n").ExecuteScalar());
     });
 
     [TestCase("insert into t values (@n + 1)", 1)]
@@ -81,6 +79,9 @@ internal sealed class BatchTests
         var error = Assert.Throws<AsyncDbException>(() => batch.ExecuteNonQuery());
         Assert.That((error.Message, error.ErrorCode, error.Outcome, error.StatementIndex), Is.EqualTo((alone.Message, alone.ErrorCode, alone.Outcome, alone.StatementIndex)));
         Assert.That(batch.BatchCommands.Select(command => command.RecordsAffected), Is.EqualTo(new[] { 2, -1, -1 }));
+
+        var refusal = Assert.Catch(() => connection.Value("select @n", ("n", new object())));
+        Assert.That(() => BatchOf(connection, new object(), "insert into t values (5)", "select @n").ExecuteScalar(), Throws.TypeOf(refusal.GetType()).With.Message.EqualTo(refusal.Message));
         Assert.That(database.Column<int>("select n from t"), Is.EqualTo(new[] { 1 }));
     }
 

@@ -168,7 +168,7 @@ internal sealed class BatchRoundTripTests : PostgresFixture
 
         var error = await Failure(running);
         Assert.That((error.Kind, error.Outcome), Is.EqualTo((ErrorKind.ConnectionLost, holdsCommit ? Outcome.NotRun : Outcome.Unknown)));
-        Assert.That(error.Message.Contains("whole batch was rolled back"), Is.EqualTo(holdsCommit));
+        Assert.That(error.StatementIndex, holdsCommit ? Is.Zero : Is.Null);
         Assert.That(Keys(), Has.Count.EqualTo(holdsCommit ? 2 : 4));
     }
 
