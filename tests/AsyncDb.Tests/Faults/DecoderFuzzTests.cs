@@ -207,7 +207,7 @@ public class DecoderFuzzTests
             {
                 for (var offset = 0; offset < bytes.Length; offset = isInput ? offset : bytes.Length)
                 {
-                    var count = ValueReader.ReadList(bytes[offset..]).Length;
+                    var count = ValueReader.ReadList(bytes.AsMemory(offset..)).Length;
                     var arguments = new Arguments();
                     Arguments.StyleOf(bytes, offset);
                     offset = arguments.Load(bytes, offset);

@@ -50,7 +50,7 @@ public sealed class ValueCodecTests
             var bytes = Encode([value]);
             foreach (var length in new[] { 1, (bytes.Length + 1) / 2, bytes.Length - 1 })
             {
-                var error = Assert.Catch(() => ValueReader.ReadList(bytes[..length]));
+                var error = Assert.Catch(() => ValueReader.ReadList(bytes.AsMemory(..length)));
                 Assert.That(ProtocolException.IsMalformedData(error), error.ToString());
             }
         }
