@@ -118,6 +118,27 @@ internal sealed class BatchTests
         Assert.That(database.Column<int>("select n from t"), Is.EqualTo(new[] { 1 }));
     }
 
+    [Test]
+    public async Task A_batch_goes_to_another_session_only_if_none_of_it_has_run([Values] bool endsInFirstCommand)
+    {
+        const string Count = "select nextval('runs')";
+        const string End = "select pg_terminate_backend(pg_backend_pid()) where nextval('runs') < 4";
+        using var database = TestDatabase.Create(Engine.Postgres);
+        database.Execute($"{Table}; create sequence runs");
+        await using var pool = new DbPool(database.Dsn);
+        await using var connection = await new AsyncDbDataSource(pool).OpenConnectionAsync();
+        var batch = endsInFirstCommand ? BatchOf(connection, 0, End, "insert into t values (1)") : BatchOf(connection, 0, Count, End);
+        Assert.That(Assert.Throws<AsyncDbException>(() => batch.ExecuteNonQuery()).Kind, Is.EqualTo(ErrorKind.ConnectionLost));
+        Assert.That(database.Scalar<long>("select last_value from runs"), Is.EqualTo(endsInFirstCommand ? 1 : 2));
+
+        connection.Close();
+        connection.Open();
+        var backend = connection.Value("select pid from pg_stat_activity where datname = current_database() and query like '%own marker%'");
+        Assert.That(database.Scalar<bool>($"select pg_terminate_backend({backend}, 60000)"));
+        Assert.That(BatchOf(connection, 0, "insert into t values (2)", "insert into t values (3)").ExecuteNonQuery(), Is.EqualTo(2));
+        Assert.That(database.Column<int>("select n from t order by n"), Is.EqualTo(new[] { 2, 3 }));
+    }
+
     /// <summary>Each command has the parameter <c>n</c>, whether or not it uses it.</summary>
     private static DbBatch BatchOf(DbConnection connection, object value, params string[] statements)
     {

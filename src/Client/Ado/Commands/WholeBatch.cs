@@ -32,7 +32,9 @@ internal static class WholeBatch
         {
             var request = await SendAsync(route, commands, batch, execution, waiter).ConfigureAwait(false);
             var failure = request.Error as AsyncDbException;
-            if (failure is not null && route.TryStartOver(failure, tries))
+
+            // A session that ended under a command was not found dead: the batch may have ended it, or someone meant to stop the batch.
+            if (failure is { StatementIndex: null } && request.Chunks.Count == 0 && route.TryStartOver(failure, tries))
             {
                 continue;
             }
