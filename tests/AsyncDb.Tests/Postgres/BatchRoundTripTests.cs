@@ -211,6 +211,28 @@ internal sealed class BatchRoundTripTests : PostgresFixture
         Assert.That(Keys(), Is.EqualTo(new[] { 1, 2 }));
     }
 
+    [Test]
+    public async Task A_kept_plan_in_a_later_step_does_not_reach_a_hidden_table([Values] bool inScope)
+    {
+        const string First = "insert into other values (?)";
+        const string Read = "select k from t where k = ?";
+        Database.Execute("drop schema if exists early cascade");
+        await Db.ExecAsync("create table other(k integer primary key); set search_path = early, public");
+        for (var key = 1; key <= 12; key++)
+        {
+            await Db.ExecBatchAsync(BatchOf((First, key), (Insert, key), (Read, key)));
+        }
+
+        await Failure(Db.ExecBatchAsync(BatchOf((First, 1), (Insert, 13))));
+        Database.Execute("create schema early; create table early.t(k integer, v text)");
+        await using var scope = inScope ? await Db.BeginScopeAsync() : null;
+        var results = await ((IDbExecutor)scope ?? Db).ExecBatchAsync(BatchOf((First, 20), (Insert, 20), (Read, 1)));
+        await (scope?.CommitAsync() ?? Task.CompletedTask);
+        Assert.That(results[2].Rows, Is.Empty);
+        Assert.That(Database.Column<int>("select k from early.t"), Is.EqualTo(new[] { 20 }));
+        Assert.That(Database.Scalar<int>("select count(*) from other"), Is.EqualTo(13));
+    }
+
     private static StatementBatch BatchOf(params (string Sql, int Argument)[] steps)
     {
         var batch = new StatementBatch();

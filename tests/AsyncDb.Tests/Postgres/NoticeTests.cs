@@ -34,4 +34,23 @@ internal sealed class NoticeTests : PostgresFixture
 
         Assert.That(log.Text, Does.Not.Contain("hidden"));
     }
+
+    [Test]
+    public async Task A_step_behind_a_wrong_count_logs_no_notice()
+    {
+        const string Telling = "insert into t select 1, v from tell(?) v where v is null";
+        var log = new RecordingLog();
+        await using var db = await DbHandle.OpenAsync(Database.Dsn, new() { LoggerFactory = log });
+        await db.ExecAsync("create function tell(v text) returns text language plpgsql as $$ begin raise warning 'told %', v; return v; end $$");
+        var batch = new StatementBatch();
+        var counted = batch.Add("delete from t");
+        batch.Add(Telling, ["hidden"]);
+        await db.ExecBatchAsync(batch);
+        counted.ExpectedRows = 1;
+        Assert.That((await Failure(db.ExecBatchAsync(batch))).StatementIndex, Is.Zero);
+        await db.ExecAsync("do $$ begin raise warning 'last'; end $$");
+        await log.Shows("01000: last");
+        Assert.That(log.Text, Does.Not.Contain("hidden"));
+        Assert.That(log.Text.Split('\n').Count(line => line.Contains("told")), Is.EqualTo(1));
+    }
 }

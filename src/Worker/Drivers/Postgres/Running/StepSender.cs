@@ -151,7 +151,19 @@ internal sealed class StepSender(Backend backend, StatementRunner runner) : ISte
         }
 
         _interrupter.Deadline = Stopwatch.GetTimestamp() + (long)((Patience + (2 * backend.RoundTrip)).TotalSeconds * Stopwatch.Frequency);
-        Land();
+
+        // One by one these steps would not have run, and their notices may quote arguments.
+        var onNotice = _link.OnNotice;
+        _link.OnNotice = null;
+        try
+        {
+            Land();
+        }
+        finally
+        {
+            _link.OnNotice = onNotice;
+        }
+
         if (HasSentEnd)
         {
             // Only a rule that another session has just made can give such a statement rows.
