@@ -1,3 +1,4 @@
+using System.Diagnostics.CodeAnalysis;
 using System.Reflection;
 using Microsoft.Extensions.Configuration;
 
@@ -14,10 +15,7 @@ internal static class OptionTable
 
     private static readonly string[] AttributeNames = ["AutoCommit", "ReadOnly", "ChopBlanks", "PrintError", BusyTimeout];
 
-    private static readonly Dictionary<string, PropertyInfo> Properties =
-        ((PropertyInfo[])[.. typeof(PoolOptions).GetProperties(), .. typeof(DbOptions).GetProperties(), .. typeof(WorkerTemplate).GetProperties()])
-        .Where(property => property.SetMethod is { IsPublic: true } && ReaderOf(property) is not null)
-        .ToDictionary(property => property.Name);
+    private static readonly Dictionary<string, PropertyInfo> Properties = FindProperties();
 
     public static IEnumerable<string> Names => Properties.Keys.Append(Dsn).Append(Password);
 
@@ -60,6 +58,12 @@ internal static class OptionTable
     }
 
     private static Dictionary<string, T> Merge<T>(Dictionary<string, T> earlier, Dictionary<string, T> later) => later.UnionBy(earlier, entry => entry.Key).ToDictionary();
+
+    [UnconditionalSuppressMessage("Trimming", "IL2111", Justification = "FunctionSerializer has no reader, so it is never set here.")]
+    private static Dictionary<string, PropertyInfo> FindProperties() =>
+        ((PropertyInfo[])[.. typeof(PoolOptions).GetProperties(), .. typeof(DbOptions).GetProperties(), .. typeof(WorkerTemplate).GetProperties()])
+        .Where(property => property.SetMethod is { IsPublic: true } && ReaderOf(property) is not null)
+        .ToDictionary(property => property.Name);
 
     private static Func<IConfigurationSection, object>? ReaderOf(PropertyInfo property) => (Nullable.GetUnderlyingType(property.PropertyType) ?? property.PropertyType) switch
     {
