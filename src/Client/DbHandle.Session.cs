@@ -149,7 +149,7 @@ public sealed partial class DbHandle
         [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
         _front.Run(_front.Value<T>(FrameType.DriverFunction, name, new(callerFile, callerLine)), args, callback);
 
-    /// <summary>Makes one of the app's functions callable from SQL, on SQLite.</summary>
+    /// <summary>Makes one of the app's functions callable from SQL, on SQLite. An index needs a <see cref="DeterministicAttribute"/> on it.</summary>
     /// <param name="sqlName">Its name in SQL.</param>
     /// <param name="function">A static method or a lambda that captures nothing, sync or async. Its first parameter may be a <see cref="WorkerContext"/>.</param>
     /// <param name="cancellationToken">Stops the request. If the call then throws <see cref="OperationCanceledException"/>, the request had no effect.</param>

@@ -63,7 +63,7 @@ public sealed record PoolOptions
     /// <summary>A function without arguments, as for <c>FuncAsync</c>, that each session runs after <see cref="DbOptions.OnConnectSql"/>. A failure fails the connect.</summary>
     public Delegate? InitFunction { get; init; }
 
-    /// <summary>SQLite scalar functions, by their names in SQL, that each session has from its start.</summary>
+    /// <summary>SQLite scalar functions, by their names in SQL, that each session has from its start. See <see cref="DeterministicAttribute"/>.</summary>
     public IReadOnlyDictionary<string, Delegate>? SqlFunctions { get; init; }
 
     /// <summary>SQL that a worker runs before it is closed in order. A failure is logged.</summary>

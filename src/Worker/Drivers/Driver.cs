@@ -123,7 +123,7 @@ internal abstract class Driver(DriverSetup setup) : IDisposable
 
     public virtual string QuoteIdentifier(string name) => $"\"{name.Replace("\"", "\"\"", StringComparison.Ordinal)}\"";
 
-    public virtual void CreateFunction(string name, int argumentCount, Func<object?[], object?> function) =>
+    public virtual void CreateFunction(SqlFunction function) =>
         throw RequestException.Usage($"CreateFunction needs SQLite, and this is {Name}.");
 
     /// <summary>Runs <paramref name="first"/> together with requests that wait behind it, or returns false to have it run alone.</summary>

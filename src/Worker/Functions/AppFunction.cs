@@ -10,7 +10,6 @@ internal sealed class AppFunction
 {
     private readonly MethodInfo _method;
     private readonly object? _target;
-    private readonly bool _takesContext;
     private readonly Type? _transactionType;
     private readonly bool _isVariadic;
     private readonly ParameterInfo[] _parameters;
@@ -19,13 +18,17 @@ internal sealed class AppFunction
     {
         (_method, _target) = (method, target);
         var parameters = method.GetParameters();
-        _takesContext = parameters is [var first, ..] && first.ParameterType == typeof(WorkerContext);
+        TakesContext = parameters is [var first, ..] && first.ParameterType == typeof(WorkerContext);
         _transactionType = parameters.Take(1).Select(parameter => parameter.ParameterType).FirstOrDefault(typeof(IHostedTransaction).IsAssignableFrom);
-        _parameters = _takesContext || _transactionType is not null ? parameters[1..] : parameters;
+        _parameters = TakesContext || _transactionType is not null ? parameters[1..] : parameters;
         _isVariadic = FunctionArguments.IsVariadic(_parameters);
     }
 
     public string Name => _method.Name;
+
+    public bool TakesContext { get; }
+
+    public bool IsDeterministic => _method.IsDefined(typeof(DeterministicAttribute), inherit: false);
 
     public Type ResultType => field ??= AppValues.ResultTypeOf(_method);
 
@@ -38,7 +41,7 @@ internal sealed class AppFunction
         var arguments = _transactionType is null
             ? FunctionArguments.Fit(Name, _parameters, _isVariadic, values, appValues)
             : throw RequestException.Usage($"The function {Name} takes a WorkerTransaction, so it has to be called with FuncInTransactionAsync.");
-        return _takesContext ? [context, .. arguments] : arguments;
+        return TakesContext ? [context, .. arguments] : arguments;
     }
 
     /// <inheritdoc cref="Bind(WorkerContext, object[], AppValues)"/>

@@ -83,7 +83,13 @@ internal sealed class AppFunctions(Driver driver, TransactionRules rules) : IFun
     {
         var function = FunctionLoader.Load(name);
         var context = new WorkerContext(this);
-        driver.CreateFunction(sqlName, function.ArgumentCount, values =>
+        driver.CreateFunction(new SqlFunction(sqlName, function.ArgumentCount, Evaluate)
+        {
+            IsDeterministic = function.IsDeterministic,
+            TakesContext = function.TakesContext,
+        });
+
+        object? Evaluate(object?[] values)
         {
             var arguments = function.Bind(context, values);
             var wasInSqlFunction = _isInSqlFunction;
@@ -100,7 +106,7 @@ internal sealed class AppFunctions(Driver driver, TransactionRules rules) : IFun
             {
                 _isInSqlFunction = wasInSqlFunction;
             }
-        });
+        }
     }
 
     private object? Run(string name, object?[] values)

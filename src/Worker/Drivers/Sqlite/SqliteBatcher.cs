@@ -45,6 +45,9 @@ internal sealed unsafe class SqliteBatcher(SqliteEngine engine, CarriedCounters 
     /// <summary>An extension, or a function that was not registered through the driver, may have effects that no rollback undoes.</summary>
     public bool HasForeignCode { get; set; }
 
+    /// <summary>Whether work that began at this timestamp has taken longer than a member may hold up its group.</summary>
+    public static bool IsTooSlow(long start) => Stopwatch.GetTimestamp() - start > InterruptAfter;
+
     public bool TryRun(WorkerRequest first, IBatchHost session)
     {
         if (HasForeignCode || !engine.IsAutoCommit || engine.Watcher.KeysAreDeferred || KindOf(first, session) is not { } kind)
@@ -90,13 +93,20 @@ internal sealed unsafe class SqliteBatcher(SqliteEngine engine, CarriedCounters 
             EndSnapshot();
         }
 
-        _mode = _mode == Mode.Group ? Mode.Spoiled : _mode;
+        _ = TryLeaveGroupOnce();
         if (engine.Watcher.Subject is { } running)
         {
             running.MustRunAlone = true;
         }
 
         return !IsActive;
+    }
+
+    /// <summary>As <see cref="TryLeave"/>, but a snapshot goes on, and the statement may join a later group.</summary>
+    public bool TryLeaveGroupOnce()
+    {
+        _mode = _mode == Mode.Group ? Mode.Spoiled : _mode;
+        return _mode != Mode.Spoiled;
     }
 
     /// <summary>For a statement that is about to run. False means that it has spoiled the group, and must fail now.</summary>

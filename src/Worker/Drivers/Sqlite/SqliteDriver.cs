@@ -200,15 +200,11 @@ internal sealed partial class SqliteDriver : Driver
 
     public override string Quote(object? value) => SqliteValues.Quote(value);
 
-    public override void CreateFunction(string name, int argumentCount, Func<object?[], object?> function)
+    public override void CreateFunction(SqlFunction function)
     {
         // SQLite refuses to replace a function while a statement is open.
         _engine.ResetStatements();
-        SqliteScalarFunction.Create(_connection, _engine, name, argumentCount, function, mayRun: () =>
-        {
-            Setup.Outbox.Flush();
-            return _batcher.TryLeave();
-        });
+        new SqliteScalarFunction(function, _engine, _batcher, Setup.Outbox).Register(_connection);
     }
 
     public override bool TryRunBatch(WorkerRequest first, IBatchHost session) => _batcher.TryRun(first, session);

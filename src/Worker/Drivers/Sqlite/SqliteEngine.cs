@@ -228,7 +228,8 @@ internal sealed unsafe class SqliteEngine : IDisposable
         NativeSqlite.Interrupted when _interrupter.IsRequested => Interrupter.Cancellation(Outcome.Failed) with { Code = code },
         NativeSqlite.Busy when Busy.WasInterrupted && _interrupter.IsRequested => Interrupter.Cancellation(Outcome.Failed) with { Code = code },
         NativeSqlite.NoMemory => Failures.OutOfMemory(Outcome.Failed) with { Code = code },
-        var primary => new ErrorInfo(ErrorKind.Database, Outcome.Failed, $"SQLite error {code}: {SqliteMessages.WithoutValues(message)}.")
+        var primary => new ErrorInfo(
+            ErrorKind.Database, Outcome.Failed, $"SQLite error {code}: {SqliteMessages.WithoutValues(message)}.{SqliteMessages.RemedyFor(message)}")
         {
             Code = code,
             IsTransient = primary is NativeSqlite.Busy or NativeSqlite.Locked,

@@ -5,7 +5,7 @@ using AsyncDb.Worker.Drivers.Postgres;
 
 namespace AsyncDb.Worker.Drivers.Sqlite;
 
-/// <summary>Keeps the values of arguments out of SQLite's messages.</summary>
+/// <summary>Keeps the values of arguments out of SQLite's messages, and adds the remedies that SQLite cannot know.</summary>
 internal static class SqliteMessages
 {
     // The messages of SQLite's own functions that go on to quote their input, which is often an argument.
@@ -13,6 +13,16 @@ internal static class SqliteMessages
 
     public static string WithoutValues(string? message) =>
         message is null ? "unknown error" : Array.Find(Quoting, start => message.StartsWith(start, StringComparison.Ordinal)) ?? message.TrimEnd('.');
+
+    /// <summary>A sentence to append, or nothing. These errors have no code of their own.</summary>
+    public static string RemedyFor(string? message) => message switch
+    {
+        not null when message.Contains("non-deterministic functions prohibited", StringComparison.Ordinal) =>
+            " If it is one of the app's SQL functions, and its result depends only on its arguments, mark its method [Deterministic].",
+        not null when message.StartsWith("unknown function", StringComparison.Ordinal) =>
+            " The schema uses it: register it with CreateFunctionAsync or PoolOptions.SqlFunctions, and mark its method [Deterministic].",
+        _ => string.Empty,
+    };
 
     /// <summary>
     /// Cuts off the detail, which follows a colon or a quote, if it has a word that comes from an argument. A full-text query, for

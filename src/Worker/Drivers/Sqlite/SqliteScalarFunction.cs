@@ -1,38 +1,65 @@
+using System.Diagnostics;
 using AsyncDb.Values;
+using AsyncDb.Worker.Requests;
 using Microsoft.Data.Sqlite;
 using SQLitePCL;
 
 namespace AsyncDb.Worker.Drivers.Sqlite;
 
 /// <summary>Makes a function of the app callable from SQL.</summary>
-internal static class SqliteScalarFunction
+internal sealed class SqliteScalarFunction(SqlFunction function, SqliteEngine engine, SqliteBatcher batcher, Outbox outbox)
 {
-    /// <summary>Registers <paramref name="function"/>. <paramref name="mayRun"/> is asked before each call, and false fails the statement.</summary>
-    public static void Create(SqliteConnection connection, SqliteEngine engine, string name, int argumentCount, Func<object?[], object?> function, Func<bool> mayRun)
+    private bool _wasSlow;
+
+    public void Register(SqliteConnection connection)
     {
-        if (name.Length is 0 or > 255 || name.Contains('\0', StringComparison.Ordinal))
+        if (function.Name.Length is 0 or > 255 || function.Name.Contains('\0', StringComparison.Ordinal))
         {
             throw RequestException.Usage("The name of an SQL function must have 1 to 255 characters, and no NUL.");
         }
 
-        var code = raw.sqlite3_create_function(connection.Handle, name, argumentCount, null, (context, _, values) =>
-        {
-            try
-            {
-                var result = mayRun() ? function(Array.ConvertAll(values, Read)) : throw RequestException.Usage("It cannot share a transaction.");
-                Write(context, SqliteValues.ToStorage(result));
-            }
-            catch (RequestException failure)
-            {
-                var error = failure.Error with { Outcome = Outcome.Failed };
-                engine.FunctionFailure = error.Kind != ErrorKind.Usage ? error
-                    : error with { Kind = ErrorKind.Function, Message = $"The SQL function {name} failed. {error.Message}" };
-                raw.sqlite3_result_error(context, error.Message);
-            }
-        });
-        if (code != raw.SQLITE_OK)
+        var flags = function.IsDeterministic ? raw.SQLITE_DETERMINISTIC : 0;
+        if (raw.sqlite3_create_function(connection.Handle, function.Name, function.ArgumentCount, flags, null, OnCall) != raw.SQLITE_OK)
         {
             throw new RequestException(engine.LastError());
+        }
+    }
+
+    private void OnCall(sqlite3_context context, object state, sqlite3_value[] values)
+    {
+        try
+        {
+            // The function may end the process, which must not leave earlier requests in doubt.
+            outbox.Flush();
+            var result = MayRunHere() ? Call(Array.ConvertAll(values, Read)) : throw RequestException.Usage("It cannot share a transaction.");
+            Write(context, SqliteValues.ToStorage(result));
+        }
+        catch (RequestException failure)
+        {
+            // What a failed statement leaves behind depends on whether it is in a transaction.
+            _ = batcher.TryLeaveGroupOnce();
+            var error = failure.Error with { Outcome = Outcome.Failed };
+            engine.FunctionFailure = error.Kind != ErrorKind.Usage ? error
+                : error with { Kind = ErrorKind.Function, Message = $"The SQL function {function.Name} failed. {error.Message}" };
+            raw.sqlite3_result_error(context, error.Message);
+        }
+    }
+
+    // A group that is undone runs its members again, and nothing interrupts a call that holds up the earlier ones.
+    private bool MayRunHere() => function is { IsDeterministic: true, TakesContext: false }
+        ? !_wasSlow || batcher.TryLeaveGroupOnce()
+        : batcher.TryLeave();
+
+    private object? Call(object?[] arguments)
+    {
+        var start = Stopwatch.GetTimestamp();
+        try
+        {
+            return function.Call(arguments);
+        }
+        finally
+        {
+            _wasSlow = SqliteBatcher.IsTooSlow(start);
         }
     }
 
