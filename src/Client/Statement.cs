@@ -13,6 +13,12 @@ public readonly record struct Statement(string Sql)
     /// <summary>Whether running it twice does no harm. It may then be pipelined on PostgreSQL, and retried by a pool.</summary>
     public bool Idempotent { get; init; }
 
+    /// <summary>
+    /// Whether it is prepared anew for each run, and neither taken from nor kept in the statement cache. PostgreSQL then plans it for
+    /// the values at hand, which helps where a few values match far more rows than the others. That costs a round trip.
+    /// </summary>
+    public bool PlanEachTime { get; init; }
+
     /// <summary>The SQLSTATE codes after which a pool runs it again.</summary>
     public IReadOnlyCollection<string>? RetryOnSqlStates { get; init; }
 

@@ -56,13 +56,14 @@ public sealed class StatementBatch
     /// <exception cref="RequestException">An argument cannot be sent.</exception>
     internal void WriteArguments(FrameBuffer output, BlockHeader header)
     {
-        const int ValuesBeforeArguments = 3;
+        const int ValuesBeforeArguments = 4;
         header.Write(output, 1 + _steps.Sum(static step => ValuesBeforeArguments + step.Arguments.Length));
         output.WriteInt64(Number);
         foreach (var step in _steps)
         {
             ValueWriter.Write(output, (object?)step.ExpectedRows);
             output.WriteInt64(step.IsReferredTo ? 1 : 0);
+            output.WriteInt64(step.Statement.PlanEachTime ? 1 : 0);
             try
             {
                 ValueWriter.WriteList(output, step.Arguments);

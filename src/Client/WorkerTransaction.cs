@@ -30,7 +30,7 @@ public sealed class WorkerTransaction : IHostedTransaction
         try
         {
             RequestFront.Check(sql);
-            _host.Exec(sql.Sql, RequestFront.Encode(args), OptionChecks.Finite(sql.Timeout), results);
+            _host.Exec(sql.Sql, RequestFront.Encode(args), OptionChecks.Finite(sql.Timeout), sql.PlanEachTime, results);
         }
         catch (RequestException failure)
         {

@@ -159,6 +159,7 @@ internal sealed class RequestFront(IRequestSink sink, Notifier notifier, Callbac
             Check(request.Statement);
             CopyRetryStates(request);
             request.Options |= request.Statement.Idempotent ? RequestOptions.Idempotent : RequestOptions.None;
+            request.Options |= request.Statement.PlanEachTime ? RequestOptions.PlanEachTime : RequestOptions.None;
             request.Options |= request.Statement.Timeout is null ? RequestOptions.None : RequestOptions.Cancellable;
             request.Payload = args.IsEmpty && !request.TakesArguments ? request.Payload : Encode(args, request);
             CheckSize(request);

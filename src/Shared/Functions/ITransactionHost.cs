@@ -10,7 +10,7 @@ internal interface ITransactionHost
     CancellationToken CancellationToken { get; }
 
     /// <exception cref="RequestException">The statement failed.</exception>
-    void Exec(string sql, byte[] arguments, TimeSpan? timeout, IRowSink rows);
+    void Exec(string sql, byte[] arguments, TimeSpan? timeout, bool planEachTime, IRowSink rows);
 }
 
 /// <summary>A function's first parameter, as the worker sees it.</summary>

@@ -48,4 +48,7 @@ internal enum RequestOptions : ushort
 
     /// <summary>The caller has no use for a function's result, so it is not sent.</summary>
     DropsResult = 4096,
+
+    /// <summary>It does not use the statement cache. Each step of a batch says so among its arguments.</summary>
+    PlanEachTime = 8192,
 }

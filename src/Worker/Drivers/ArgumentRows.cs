@@ -25,6 +25,9 @@ internal sealed class ArgumentRows
     /// <summary>What each row is matched to; null to take rows as they are.</summary>
     public SqlScript? Script { get; set; }
 
+    /// <summary>See <see cref="RequestText.PlanEachTime"/>.</summary>
+    public bool PlanEachTime => _request.Text.PlanEachTime;
+
     /// <summary>The row that <see cref="MoveNext"/> read. Its values stay valid; the list is reused.</summary>
     public Arguments Current { get; } = new();
 

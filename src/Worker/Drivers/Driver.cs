@@ -70,7 +70,7 @@ internal abstract class Driver(DriverSetup setup) : IDisposable
     /// <summary>Runs one statement, inside a region of the interrupter, and writes its result to <see cref="DriverSetup.Replies"/>.</summary>
     /// <param name="statement">The statement.</param>
     /// <param name="arguments">Matched to the script: parameter i is <c>arguments[statement.Slots[i]]</c>.</param>
-    /// <param name="mayRecur">False in a long script, whose statements should not push others out of the cache.</param>
+    /// <param name="mayRecur">False keeps it clear of the cache: the app asked for that, or it is part of a long script and would push others out.</param>
     public abstract void Execute(SqlStatement statement, Arguments arguments, bool mayRecur);
 
     /// <summary>

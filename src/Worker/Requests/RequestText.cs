@@ -7,8 +7,12 @@ namespace AsyncDb.Worker.Requests;
 internal sealed class RequestText(string value, string comment = "")
 {
     private volatile Parsed? _parsed;
+    private RequestText? _plannedEachTime;
 
     public string Value { get; } = value;
+
+    /// <summary>Whether its statements stay clear of the statement cache.</summary>
+    public bool PlanEachTime { get; private init; }
 
     /// <summary>Whether it was fit for a group of queries when that was last tried.</summary>
     public bool WasGrouped { get; set; }
@@ -24,6 +28,10 @@ internal sealed class RequestText(string value, string comment = "")
         var (comment, sql) = CallerComment.Detach(text);
         return new RequestText(sql, comment);
     }
+
+    /// <summary>This text, or a twin of it, since other requests may name the same text without the option.</summary>
+    public RequestText With(bool planEachTime) =>
+        planEachTime ? _plannedEachTime ??= new RequestText(Value, comment) { PlanEachTime = true } : this;
 
     public SqlScript Parse(SqlDialect dialect, ArgumentStyle style)
     {

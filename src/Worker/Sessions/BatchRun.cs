@@ -28,10 +28,11 @@ internal sealed class BatchRun
         {
             long? expectedRows = arguments.Next().TryGetInt64(out var rows) ? rows : null;
             var isReferredTo = arguments.Number() != 0;
+            var stepText = text.Steps[index].With(planEachTime: arguments.Number() != 0);
             var start = arguments.Offset;
             arguments.Skip(arguments.Number());
             var mayRefer = arguments.Bytes.AsSpan(start..arguments.Offset).IndexOf(CellMark) >= 0;
-            _steps[index] = new Step(text.Steps[index], arguments.Bytes, start, expectedRows, isReferredTo, mayRefer);
+            _steps[index] = new Step(stepText, arguments.Bytes, start, expectedRows, isReferredTo, mayRefer);
             try
             {
                 Check(_steps[index]);

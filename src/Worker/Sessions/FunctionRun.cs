@@ -52,7 +52,7 @@ internal sealed class FunctionRun(Driver driver, ScriptRunner scripts, TextCache
         }
     }
 
-    void ITransactionHost.Exec(string sql, byte[] arguments, TimeSpan? timeout, IRowSink rows)
+    void ITransactionHost.Exec(string sql, byte[] arguments, TimeSpan? timeout, bool planEachTime, IRowSink rows)
     {
         lock (_gate)
         {
@@ -67,7 +67,7 @@ internal sealed class FunctionRun(Driver driver, ScriptRunner scripts, TextCache
             _betweenStatements.Dispose();
             try
             {
-                Run(texts.Get(sql), arguments, timeout, rows);
+                Run(texts.Get(sql).With(planEachTime), arguments, timeout, rows);
             }
             catch (Exception exception) when (Failures.Describe(exception, driver) is { } error)
             {

@@ -44,7 +44,7 @@ internal sealed class ScriptRunner(Driver driver, TransactionRules rules)
         {
             var script = Bind(request);
             Confinement.Check(request, script);
-            Run(request.Text.Value, script, (request.Options & RequestOptions.SeparateStatements) != 0);
+            Run(request.Text, script, (request.Options & RequestOptions.SeparateStatements) != 0);
         }
         finally
         {
@@ -63,7 +63,7 @@ internal sealed class ScriptRunner(Driver driver, TransactionRules rules)
                 driver.LeaveSharedCommit();
             }
 
-            Run(text.Value, script, separately: false);
+            Run(text, script, separately: false);
         }
         finally
         {
@@ -76,7 +76,7 @@ internal sealed class ScriptRunner(Driver driver, TransactionRules rules)
     {
         try
         {
-            return sender.TryAdd(BindInBlock(text, arguments, offset).Statements[0], _arguments, isCounted);
+            return !text.PlanEachTime && sender.TryAdd(BindInBlock(text, arguments, offset).Statements[0], _arguments, isCounted);
         }
         finally
         {
@@ -106,7 +106,7 @@ internal sealed class ScriptRunner(Driver driver, TransactionRules rules)
             var script = SqlScript.Parse(sql, driver.Dialect, ArgumentStyle.None);
             _arguments.Load([0], 0);
             _arguments.Match(script, allowUnused: false);
-            RunScript(sql, script, separately: true);
+            RunScript(new RequestText(sql), script, separately: true);
         }
         finally
         {
@@ -141,21 +141,21 @@ internal sealed class ScriptRunner(Driver driver, TransactionRules rules)
         return script;
     }
 
-    private void Run(string sql, SqlScript script, bool separately)
+    private void Run(RequestText text, SqlScript script, bool separately)
     {
         if (script.Statements is [var sole])
         {
-            RunStatement(sql, script, sole);
+            RunStatement(text, script, sole);
         }
         else
         {
-            RunScript(sql, script, separately);
+            RunScript(text, script, separately);
         }
     }
 
-    private void RunStatement(string sql, SqlScript script, SqlStatement statement)
+    private void RunStatement(RequestText text, SqlScript script, SqlStatement statement)
     {
-        Last.Note(sql, script, statement);
+        Last.Note(text.Value, script, statement);
         if (!rules.Before(statement.Kind))
         {
             _replies.BeginResult(ColumnSet.None);
@@ -168,7 +168,7 @@ internal sealed class ScriptRunner(Driver driver, TransactionRules rules)
         var failed = true;
         try
         {
-            driver.Execute(statement, _arguments, script.Statements.Length <= MaxRecurringStatements);
+            driver.Execute(statement, _arguments, mayRecur: !text.PlanEachTime && script.Statements.Length <= MaxRecurringStatements);
             failed = false;
         }
         catch (Exception exception) when (statement.Kind == StatementKind.Commit && Failures.Describe(exception, driver) is { IsFatal: false, IsCancellation: false })
@@ -197,9 +197,9 @@ internal sealed class ScriptRunner(Driver driver, TransactionRules rules)
         }
     }
 
-    private void RunScript(string sql, SqlScript script, bool separately)
+    private void RunScript(RequestText text, SqlScript script, bool separately)
     {
-        var run = new ScriptRun(driver, rules, sql, script, statement => RunStatement(sql, script, statement));
+        var run = new ScriptRun(driver, rules, text.Value, script, statement => RunStatement(text, script, statement));
         var hasFailed = true;
         var changedBefore = driver.Marks & SessionStatus.Changed;
         driver.Marks &= ~SessionStatus.Changed;

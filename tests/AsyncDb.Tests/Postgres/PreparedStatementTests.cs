@@ -100,6 +100,28 @@ internal sealed class PreparedStatementTests : PostgresFixture
     }
 
     [Test]
+    public async Task Only_planned_each_time_does_a_rare_value_get_its_index_after_many_common_ones([Values] bool planEachTime, [Values] bool inBulk)
+    {
+        await Db.ExecAsync("create table skewed as select 0 as n, k from generate_series(1, 3000) k; create index on skewed(n); analyze skewed");
+        var lookup = new Statement("select k from skewed where n = ? limit 5") { PlanEachTime = planEachTime };
+        object[][] values = [.. Enumerable.Repeat<object[]>([0], 12), [1]];
+        var before = await Scans();
+
+        foreach (var rows in values.Chunk(inBulk ? values.Length : 1))
+        {
+            await (inBulk ? Db.ExecManyAsync(lookup, rows) : (Task)Db.ExecAsync(lookup, rows[0]));
+        }
+
+        Assert.That(await Scans() - before, Is.EqualTo(planEachTime ? 1 : 0));
+
+        async Task<long> Scans()
+        {
+            await Db.ExecAsync("select pg_stat_force_next_flush()");
+            return (long)await Cell("select idx_scan from pg_stat_user_tables where relname = 'skewed'");
+        }
+    }
+
+    [Test]
     public async Task Without_a_cache_it_works_through_PgBouncer()
     {
         using var bouncer = PgBouncer.Start(Database.Server);

@@ -29,6 +29,15 @@ internal sealed class QueryGroupTests : PostgresFixture
         }
     }
 
+    [Test]
+    public async Task A_query_that_is_planned_each_time_joins_no_group_of_the_same_text()
+    {
+        await using var pool = Pool();
+        await using var otherSession = await pool.BeginScopeAsync();
+        await UntilShared(pool);
+        Assert.That(await SharesTransaction(pool, ByKey with { PlanEachTime = true }), Is.False);
+    }
+
     [TestCase("select k, pg_catalog.txid_current() from t where k = ?")]
     [TestCase("select k, id from telling where k = ?")]
     [TestCase("select k, t.id_of from t where k = ?")]

@@ -73,7 +73,7 @@ internal sealed partial class SqliteDriver
     private long StepForEach(SqlStatement statement, ArgumentRows rows)
     {
         using var region = Setup.Interrupter.Allow();
-        var prepared = _engine.Rent(statement, mayRecur: true);
+        var prepared = _engine.Rent(statement, mayRecur: !rows.PlanEachTime);
         NativeSqlite.EnterMutex(_engine.Mutex);
         _engine.IsStepping = true;
         try

@@ -186,7 +186,6 @@ internal sealed partial class SqliteDriver : Driver
 
         // SQLite notices a change to the schema only in a step, and this statement is not stepped.
         _engine.Run("select 1 from sqlite_schema limit 1");
-        _engine.Forget(statement);
         var prepared = _engine.Rent(statement, mayRecur: false);
         try
         {

@@ -51,8 +51,6 @@ internal sealed unsafe class SqliteEngine : IDisposable
 
     public SqliteStatement? FindCached(SqlStatement statement) => _cache.TryGet(statement.Text, out var cached) ? cached : null;
 
-    public void Forget(SqlStatement statement) => _cache.Remove(statement.Text);
-
     public void ForgetAll() => _cache.Clear();
 
     /// <summary>Called on any thread, after <c>sqlite3_interrupt</c>.</summary>
@@ -106,7 +104,7 @@ internal sealed unsafe class SqliteEngine : IDisposable
     public SqliteStatement Rent(SqlStatement statement, bool mayRecur)
     {
         Settle();
-        if (FindCached(statement) is { } cached)
+        if (mayRecur && FindCached(statement) is { } cached)
         {
             if (cached.SchemaChanges == Watcher.SchemaChanges)
             {
@@ -114,7 +112,7 @@ internal sealed unsafe class SqliteEngine : IDisposable
             }
 
             // Prepared again by its step, it would show too late that a new trigger has it run alone.
-            Forget(statement);
+            _cache.Remove(statement.Text);
         }
 
         // Many pragmas act while they are prepared, and only then does the watcher see a change to the schema.

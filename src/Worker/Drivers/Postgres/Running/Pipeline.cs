@@ -90,7 +90,7 @@ internal sealed class Pipeline(Backend backend, StatementRunner runner, IBatchHo
     private bool MayJoin(WorkerRequest request, out SqlStatement statement)
     {
         statement = (_inTransaction ? !request.IsCancellable : request.IsIdempotent) ? session.BatchableStatement(request)! : null!;
-        return statement is not null
+        return statement is not null && !request.Text.PlanEachTime
             && !((_hasWrite || statement.Kind == StatementKind.Write) && (_hasCancellable || request.IsCancellable));
     }
 

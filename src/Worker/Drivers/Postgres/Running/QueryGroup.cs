@@ -22,7 +22,7 @@ internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatch
 
     public bool TryRun(WorkerRequest first)
     {
-        if (backend.InTransaction || !first.IsIdempotent || NextCandidate() is null || !_link.IsQuiet)
+        if (backend.InTransaction || !first.IsIdempotent || first.Text.PlanEachTime || NextCandidate() is null || !_link.IsQuiet)
         {
             return false;
         }
@@ -62,7 +62,7 @@ internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatch
     // Anything else is left in the queue, for a session that is free.
     private WorkerRequest? NextCandidate()
     {
-        if (_setup.Inbox.Peek() is not { IsIdempotent: true, IsStream: false } next)
+        if (_setup.Inbox.Peek() is not { IsIdempotent: true, IsStream: false, Text.PlanEachTime: false } next)
         {
             return null;
         }

@@ -28,7 +28,7 @@ internal sealed class RowBatcher(Backend backend, SqlStatement statement)
         {
             while (rows.MoveNext())
             {
-                Add(rows.Current);
+                Add(rows.Current, rows.PlanEachTime);
                 if (!rows.HasBuffered || _link.Output.Length >= ChunkBytes)
                 {
                     Flush();
@@ -76,7 +76,7 @@ internal sealed class RowBatcher(Backend backend, SqlStatement statement)
         }
     }
 
-    private void Add(Arguments arguments)
+    private void Add(Arguments arguments, bool planEachTime)
     {
         if (Binding.Of(statement, arguments, backend.Types, mayAsk: false) is not { } binding)
         {
@@ -86,7 +86,9 @@ internal sealed class RowBatcher(Backend backend, SqlStatement statement)
         }
 
         var prepared = VariantFor(binding.Types);
-        if (prepared != _parsed)
+
+        // After five runs the server may give even an unnamed statement a generic plan.
+        if (prepared != _parsed || planEachTime)
         {
             _link.Output.Parse("", statement.Text, prepared.DeclaredTypes);
             _parsed = prepared;
