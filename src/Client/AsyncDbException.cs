@@ -16,6 +16,13 @@ public sealed class AsyncDbException : DbException, Functions.IHasErrorInfo
     /// <summary>Whether the request took effect.</summary>
     public Outcome Outcome => Info.Outcome;
 
+    /// <summary>The kind of constraint that was broken, read from the database's error code.</summary>
+    /// <remarks>
+    /// SQLite has one code for <c>on delete restrict</c> and for a trigger's <c>raise</c>. In a statement that runs triggers, both give
+    /// <see cref="Violation.None"/>.
+    /// </remarks>
+    public Violation Violation => Info.Violation;
+
     /// <summary>Whether the handle died with this error, or was dead already.</summary>
     public bool IsFatal => Info.IsFatal;
 

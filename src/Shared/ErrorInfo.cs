@@ -17,6 +17,8 @@ internal sealed record ErrorInfo(ErrorKind Kind, Outcome Outcome, string Message
     /// <summary>SQLite's extended result code, or another provider's number.</summary>
     public int Code { get; init; }
 
+    public Violation Violation { get; init; }
+
     public string? Detail { get; init; }
 
     public string? Hint { get; init; }

@@ -15,6 +15,7 @@ internal static class ErrorCodec
         output.WriteBoolean(error.IsTransient);
         output.WriteBoolean(error.IsCancellation);
         output.WriteInt64(error.Code);
+        output.WriteInt64((int)error.Violation);
         output.WriteInt64(error.Position ?? -1);
         output.WriteInt64(error.StatementIndex ?? -1);
         output.WriteInt64(error.RowIndex ?? -1);
@@ -31,6 +32,7 @@ internal static class ErrorCodec
             IsTransient = reader.ReadBoolean(),
             IsCancellation = reader.ReadBoolean(),
             Code = reader.ReadInt32(),
+            Violation = (Violation)reader.ReadChoice((byte)Violation.Check),
             Position = reader.ReadInt32() is >= 0 and var position ? position : null,
             StatementIndex = reader.ReadInt32() is >= 0 and var statement ? statement : null,
             RowIndex = reader.ReadInt64() is >= 0 and var row ? row : null,

@@ -117,6 +117,8 @@ internal sealed class MySqlDriver : ProviderDriver
     // A shutdown, a killed connection, and one that was idle for too long.
     protected override bool EndsConnection(ErrorInfo error) => error.Code is 1053 or 1927 or 4031 || base.EndsConnection(error);
 
+    protected override Violation ViolationOf(ErrorInfo error) => Violations.OfMySql(error.Code, error.SqlState);
+
     protected override void BeforeStatement(SqlStatement statement)
     {
         if (_isOpen && (statement.Kind == StatementKind.Begin || CommitsImplicitly(WordsOf(statement))))

@@ -167,6 +167,8 @@ internal abstract class ProviderDriver : Driver
     /// <summary>Whether the server has closed the connection, though the provider may not have noticed.</summary>
     protected virtual bool EndsConnection(ErrorInfo error) => error.SqlState is ['0', '8', '0', ..];
 
+    protected virtual Violation ViolationOf(ErrorInfo error) => Violations.OfSqlState(error.SqlState);
+
     protected SqlLexer WordsOf(SqlStatement statement) => statement.FirstWord(Dialect);
 
     /// <summary>Runs SQL of the driver's own, which is never interrupted, and gives one column of its rows.</summary>
@@ -258,6 +260,7 @@ internal abstract class ProviderDriver : Driver
     private ErrorInfo Describe(Exception exception)
     {
         var error = ProviderErrors.From(exception);
+        error = exception is DbException ? error with { Violation = ViolationOf(error) } : error;
         return error.IsFatal || (ProviderErrors.IsOpen(Connection) && !EndsConnection(error)) ? error : ProviderErrors.Lost(error);
     }
 

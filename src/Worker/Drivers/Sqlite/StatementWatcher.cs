@@ -75,7 +75,9 @@ internal sealed unsafe class StatementWatcher : IDisposable
     [UnmanagedCallersOnly]
     private static int OnAction(nint self, int action, byte* first, byte* second, byte* database, byte* trigger)
     {
-        ((StatementWatcher)GCHandle.FromIntPtr(self).Target!).Note(action, Span(first), Span(second), Span(database));
+        var watcher = (StatementWatcher)GCHandle.FromIntPtr(self).Target!;
+        watcher.Note(action, Span(first), Span(second), Span(database));
+        watcher.Subject?.MayRunTriggers |= trigger is not null;
         return NativeSqlite.Ok;
     }
 

@@ -18,6 +18,7 @@ internal static class PostgresErrors
         return new ErrorInfo(aborted ? ErrorKind.TransactionAborted : ErrorKind.Database, aborted ? Outcome.NotRun : Outcome.Failed, message)
         {
             SqlState = error.SqlState,
+            Violation = Violations.OfSqlState(error.SqlState),
             IsTransient = new PostgresException("", error.Severity, error.Severity, error.SqlState).IsTransient,
             Detail = string.Join('\n', details.OfType<string>()) is { Length: > 0 } detail ? detail : null,
             Hint = needsArrayAdvice ? ArrayAdvice : error.Hint is { } hint && redactor is not null ? redactor.Hide(hint, error) : error.Hint,
@@ -33,6 +34,7 @@ internal static class PostgresErrors
     public static ErrorInfo From(PostgresException error) => new(ErrorKind.Database, Outcome.Failed, error.MessageText)
     {
         SqlState = error.SqlState,
+        Violation = Violations.OfSqlState(error.SqlState),
         IsTransient = error.IsTransient,
         Detail = error.Detail,
         Hint = error.Hint,
