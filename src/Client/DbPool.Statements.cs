@@ -1,4 +1,5 @@
 using System.Runtime.CompilerServices;
+using AsyncDb.Protocol;
 
 namespace AsyncDb;
 
@@ -46,6 +47,35 @@ public sealed partial class DbPool
         Delegate function, ReadOnlySpan<object?> args, Action<Reply<T>> callback,
         [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
         _front.Func(function, args, callback, new(callerFile, callerLine));
+
+    /// <summary>
+    /// Calls one of the driver's own functions, such as <c>backup_to_file</c>. One that belongs to a single session, such as
+    /// <c>last_insert_rowid</c>, is refused: call it on a lease.
+    /// </summary>
+    /// <typeparam name="T">The type to convert the result to.</typeparam>
+    /// <param name="name">The function.</param>
+    /// <param name="args">The function's arguments.</param>
+    /// <param name="cancellationToken">Stops the request. If the call then throws <see cref="OperationCanceledException"/>, the request had no effect.</param>
+    /// <param name="callerFile">Filled in by the compiler, for errors.</param>
+    /// <param name="callerLine">Filled in by the compiler, for errors.</param>
+    [OverloadResolutionPriority(-1)]
+    public Task<T> FuncAsync<T>(
+        string name, ReadOnlySpan<object?> args = default, CancellationToken cancellationToken = default,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
+        _front.RunAsync(_front.Value<T>(FrameType.DriverFunction, name, new(callerFile, callerLine)), args, cancellationToken);
+
+    /// <summary>As <see cref="FuncAsync{T}(string, ReadOnlySpan{object}, CancellationToken, string, int)"/>, with a callback.</summary>
+    /// <typeparam name="T">The type to convert the result to.</typeparam>
+    /// <param name="name">The function.</param>
+    /// <param name="args">The function's arguments.</param>
+    /// <param name="callback">Runs exactly once, in request order, on <see cref="DbOptions.CallbackContext"/>.</param>
+    /// <param name="callerFile">Filled in by the compiler, for errors.</param>
+    /// <param name="callerLine">Filled in by the compiler, for errors.</param>
+    [OverloadResolutionPriority(-1)]
+    public void Func<T>(
+        string name, ReadOnlySpan<object?> args, Action<Reply<T>> callback,
+        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
+        _front.Run(_front.Value<T>(FrameType.DriverFunction, name, new(callerFile, callerLine)), args, callback);
 
     /// <inheritdoc cref="DbHandle.CopyInAsync"/>
     public Task<long> CopyInAsync(

@@ -152,6 +152,11 @@ internal sealed class Router(SessionSet sessions, WorkerSet workers, Connector c
     private Route RouteOf(Request request)
     {
         var text = request.Text;
+        if (request.Type == FrameType.DriverFunction)
+        {
+            return SqliteRoutes.OfFunction(text);
+        }
+
         if (_routes.TryGetValue(text, out var route))
         {
             return route;

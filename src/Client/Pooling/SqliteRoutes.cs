@@ -32,6 +32,13 @@ internal static class SqliteRoutes
         return route;
     }
 
+    public static Route OfFunction(string name) => name switch
+    {
+        "backup_to_file" => Route.LongRead,
+        "quote" or "quote_identifier" or "describe" or "schema" => Route.Read,
+        _ => Route.Write,
+    };
+
     private static ReadOnlySpan<char> TextOf(string sql, SqlLexer token) => sql.AsSpan(token.Start, token.End - token.Start);
 
     private static bool IsCounter(ReadOnlySpan<char> name) => name.Equals("last_insert_rowid", StringComparison.OrdinalIgnoreCase)

@@ -5,6 +5,9 @@ namespace AsyncDb.Worker.Drivers;
 /// <summary>A function that is called by name. The session checks the number of arguments.</summary>
 internal sealed record DriverFunction(string Name, int MinArguments, int MaxArguments, Func<object?[], object?> Call)
 {
+    /// <summary>Set if it makes no sense on a session that a pool's callers share: what to do instead.</summary>
+    public string? InsteadOnPool { get; init; }
+
     /// <summary>A function of one text argument.</summary>
     public static DriverFunction OfText(string name, Func<string, object?> call) => new(name, 1, 1, arguments => call(Text(name, arguments, 0)));
 

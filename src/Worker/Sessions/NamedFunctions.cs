@@ -8,7 +8,7 @@ namespace AsyncDb.Worker.Sessions;
 /// <summary>Calls the drivers' own functions.</summary>
 internal static class NamedFunctions
 {
-    public static object? Call(Driver driver, string name, object?[] arguments)
+    public static object? Call(Driver driver, string name, object?[] arguments, bool isShared)
     {
         DriverFunction[] known =
         [
@@ -20,6 +20,12 @@ internal static class NamedFunctions
         ];
         var function = Array.Find(known, candidate => candidate.Name == name) ?? throw RequestException.Usage(
             $"{driver.Name} has no function '{name}'. The known ones are {string.Join(", ", known.Select(candidate => candidate.Name))}.");
+        if (isShared && function.InsteadOnPool is { } remedy)
+        {
+            throw RequestException.Usage(
+                $"The function {name} applies to one session, and a pool's callers share several. Call it on a handle from LeaseAsync, or {remedy}.");
+        }
+
         FunctionArguments.CheckCount(name, arguments.Length, function.MinArguments, function.MaxArguments);
         return function.Call(arguments);
     }

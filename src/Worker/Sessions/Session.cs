@@ -216,7 +216,7 @@ internal sealed partial class Session : IBatchHost, IDisposable
             case (FrameType.GetAttribute, _): return Attributes.Get(name);
             case (FrameType.SetAttribute, [var value]): return Attributes.Set(name, value);
             case (FrameType.GetStatementAttribute, _): return StatementAttributes.Get(name, _scripts.Last, _driver);
-            case (FrameType.DriverFunction, _): return NamedFunctions.Call(_driver, name, arguments);
+            case (FrameType.DriverFunction, _): return NamedFunctions.Call(_driver, name, arguments, request.IsShared);
             case (FrameType.AppFunction, _): return AppFunctions.Call(name, arguments);
             case (FrameType.CreateFunction, [string sqlName]): AppFunctions.CreateSqlFunction(sqlName, name); break;
             case (FrameType.Begin, [int isolation, bool readOnly, bool willWrite]):

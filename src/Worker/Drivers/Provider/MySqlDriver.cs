@@ -51,7 +51,8 @@ internal sealed class MySqlDriver : ProviderDriver
             : $"set session transaction read {(value ? "only" : "write")}");
     }
 
-    public override IEnumerable<DriverFunction> Functions => [new("last_insert_id", 0, 0, _ => Send("select last_insert_id()")[0])];
+    public override IEnumerable<DriverFunction> Functions =>
+        [new("last_insert_id", 0, 0, _ => Send("select last_insert_id()")[0]) { InsteadOnPool = "select it in the same script as the insert" }];
 
     public override void Begin(TransactionMode mode)
     {

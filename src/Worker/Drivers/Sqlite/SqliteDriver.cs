@@ -94,10 +94,10 @@ internal sealed partial class SqliteDriver : Driver
 
     public override IEnumerable<DriverFunction> Functions =>
     [
-        new("last_insert_rowid", 0, 0, _ => NativeSqlite.LastRowId(_engine.Db)),
+        new("last_insert_rowid", 0, 0, _ => NativeSqlite.LastRowId(_engine.Db)) { InsteadOnPool = "add 'returning' to the insert" },
         DriverFunction.OfText("backup_to_file", path => new SqliteBackup(_connection, _engine, Setup.Interrupter).CopyTo(path)),
         DriverFunction.OfText("backup_from_file", path => Restore(path)),
-        new("load_extension", 1, 2, arguments => LoadExtension(arguments)),
+        new("load_extension", 1, 2, arguments => LoadExtension(arguments)) { InsteadOnPool = "load it in PoolOptions.InitFunction" },
     ];
 
     public static SqliteDriver Open(DriverSetup setup, string? connectionString = null)
