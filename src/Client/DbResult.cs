@@ -27,6 +27,26 @@ public sealed class DbResult
 
     internal IEnumerable<RowChunk> Chunks => _rows.Chunks;
 
+    /// <summary>Makes a result without a database, for a test's stand-in for <see cref="IDbExecutor"/>. Its cells convert as real ones do.</summary>
+    /// <param name="columns">The columns' names. Their <see cref="ResultColumn.DatabaseType"/> is empty.</param>
+    /// <param name="rows">For each row, one value for each column. They are copied.</param>
+    /// <param name="rowsAffected">Its <see cref="RowsAffected"/>.</param>
+    /// <param name="next">Its <see cref="Next"/>.</param>
+    /// <exception cref="ArgumentException">A row has the wrong length, or a value of a type that is not supported.</exception>
+    public static DbResult FromRows(IEnumerable<string> columns, IEnumerable<object?[]> rows, long rowsAffected = 0, DbResult? next = null)
+    {
+        ArgumentNullException.ThrowIfNull(columns);
+        ArgumentNullException.ThrowIfNull(rows);
+        ArgumentOutOfRangeException.ThrowIfNegative(rowsAffected);
+        var shape = new ResultShape(
+            [.. columns.Select(name => new ResultColumn(name ?? throw new ArgumentException("A column's name is null.", nameof(columns)), string.Empty))]);
+        return new DbResult(GivenRows.Encode(shape, rows, rowsAffected), rowsAffected, DriverKind.Provider) { Next = next };
+    }
+
+    /// <summary>Makes the result of a write that gives no rows, without a database. See <see cref="FromRows"/>.</summary>
+    /// <param name="rowsAffected">Its <see cref="RowsAffected"/>.</param>
+    public static DbResult FromRowsAffected(long rowsAffected) => FromRows([], [], rowsAffected);
+
     /// <summary>A reader over this result and those after it, for Dapper's <c>Parse</c> or <c>DataTable.Load</c>. It converts as the database's driver does.</summary>
     public DbDataReader CreateDataReader() => AsyncDbDataReader.Over(this, _driver);
 

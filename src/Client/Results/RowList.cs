@@ -43,7 +43,8 @@ internal sealed class RowList(RowChunk first) : IReadOnlyList<DbRow>
             throw new ProtocolException("new columns in the middle of a result");
         }
 
-        if (chunk.RowCount > 0)
+        // A data reader needs the last chunk, even an empty one, to tell where the result ends.
+        if (chunk.RowCount > 0 || chunk.End != ChunkEnd.Nothing)
         {
             (_later ??= []).Add(chunk);
             (_starts ??= []).Add(Count);
