@@ -1,5 +1,6 @@
 using System.Runtime.CompilerServices;
 using System.Text;
+using System.Text.Json.Serialization;
 using AsyncDb.Results;
 using AsyncDb.Values;
 using MessagePack;
@@ -7,6 +8,7 @@ using MessagePack;
 namespace AsyncDb;
 
 /// <summary>A row of a result. It stays valid for as long as it is kept, and keeps about 32 KB of its neighbours with it.</summary>
+[JsonConverter(typeof(DbRowJsonConverter))]
 public readonly struct DbRow
 {
     private readonly RowChunk? _chunk;
