@@ -55,5 +55,10 @@ public sealed class DbResult
     /// <exception cref="InvalidOperationException">There are no rows, and <typeparamref name="T"/> is not nullable.</exception>
     public T Scalar<T>() => _rows.Count > 0 ? _rows[0].Get<T>(0)
         : default(T) is null ? default!
-        : throw new InvalidOperationException($"The result has no rows, so there is no {typeof(T).Name} to give. Ask for a nullable type, or look at Rows.");
+        : throw new InvalidOperationException($"The result has no rows, so there is no {typeof(T).Name} to give. {AdviceWithoutRows()}");
+
+    private string AdviceWithoutRows() =>
+        Columns.Count > 0 ? "Ask for a nullable type, or look at Rows."
+        : Next is not null ? "Each statement of a script has a result of its own, and this statement gives no rows. Use Next for the result of the one after it."
+        : "The statement gives none. Look at RowsAffected, or add 'returning' to it.";
 }

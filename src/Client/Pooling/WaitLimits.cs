@@ -116,14 +116,21 @@ internal sealed class WaitLimits(Dispatcher dispatcher, Connector connector, Ses
 
     private ErrorInfo TimedOut()
     {
+        var limit = $"within the {Durations.Format(connector.Pool.WaitTimeout)} of PoolOptions.WaitTimeout.";
+        var failure = sessions.LastConnectFailure is { } last ? $" The last connect failed: {last.Message}" : string.Empty;
+        var message = failure.Length > 0 && !sessions.All.Exists(session => session.IsConnected)
+            ? $"The pool could not connect to the database {limit}{failure}"
+            : $"No worker was free {limit} {DescribeUse()}{failure}";
+        return new ErrorInfo(ErrorKind.Timeout, Outcome.NotRun, message) { IsTransient = true };
+    }
+
+    private string DescribeUse()
+    {
         var holders = sessions.All.Select(session => session.Claim?.ToString()).OfType<string>().Distinct().Take(3).ToList();
         var option = sessions.Limit == dispatcher.ConnectionLimit && sessions.Limit != connector.Pool.ConnectionLimit ? "Maximum Pool Size"
             : connector.Pool.MaxConnections == sessions.Limit ? "PoolOptions.MaxConnections"
             : "PoolOptions.MaxWorkers";
-        var message = $"No worker was free within the {Durations.Format(connector.Pool.WaitTimeout)} of PoolOptions.WaitTimeout. " +
-            $"The pool has {sessions.Count(Timeouts)}; its limit is {sessions.Limit} ({option})." +
-            (holders.Count > 0 ? $" Connections are held by the {string.Join(" and the ", holders)}." : string.Empty) +
-            (sessions.LastConnectFailure is { } failure ? $" The last connect failed: {failure.Message}" : string.Empty);
-        return new ErrorInfo(ErrorKind.Timeout, Outcome.NotRun, message) { IsTransient = true };
+        return $"The pool has {sessions.Count(Timeouts)}; its limit is {sessions.Limit} ({option})." +
+            (holders.Count > 0 ? $" Connections are held by the {string.Join(" and the ", holders)}." : string.Empty);
     }
 }

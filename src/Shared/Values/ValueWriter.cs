@@ -188,10 +188,19 @@ internal static class ValueWriter
                 WriteList(output, list, depth);
                 break;
             default:
-                throw RequestException.Usage(
-                    $"A value of type {value.GetType()} is not supported. Use a number, text, bytes, a Guid, a date or time, or an array of these.");
+                throw RequestException.Usage(WhyUnsupported(value));
         }
     }
+
+    // The types of anonymous objects and of LINQ's sequences have names that the app never wrote.
+    private static string WhyUnsupported(object value) => value switch
+    {
+        IEnumerable => "A set or a sequence is not supported. Call ToArray() on it, or for 'in' use BoundSql.List.",
+        _ when value.GetType().Name.Contains("AnonymousType", StringComparison.Ordinal) =>
+            "An anonymous object is not supported. Pass each value by itself: [id] for a ?, or [new NamedArg(\"id\", id)] for @id.",
+        _ => $"A value of type {value.GetType().ToString().Split('`')[0]} is not supported. " +
+            "Use a number, text, bytes, a Guid, a date or time, or an array of these.",
+    };
 
     private static void WriteList(FrameBuffer output, IList list, int depth)
     {

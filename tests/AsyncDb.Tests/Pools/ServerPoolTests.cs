@@ -1,4 +1,6 @@
 using System.Collections.Concurrent;
+using System.Net;
+using System.Net.Sockets;
 using AsyncDb.Tests.Behaviour;
 using AsyncDb.Tests.Support;
 
@@ -27,6 +29,23 @@ internal sealed class ServerPoolTests() : PoolFixture(Engine.Postgres)
         proxy.CutConnections();
         await request.Fails(ErrorKind.ConnectionLost, Outcome.Unknown);
         Assert.That(await pool.ExecAsync("select n from t").Scalar<int>(), Is.EqualTo(95));
+    }
+
+    [Test]
+    public async Task A_wait_for_a_server_that_refuses_connections_ends_with_that_cause_first()
+    {
+        // Bound but not listening, so that nothing else can take the port.
+        using var closed = new Socket(AddressFamily.InterNetwork, SocketType.Stream, ProtocolType.Tcp);
+        closed.Bind(new IPEndPoint(IPAddress.Loopback, 0));
+        var port = ((IPEndPoint)closed.LocalEndPoint).Port;
+        var failed = new TaskCompletionSource(TaskCreationOptions.RunContinuationsAsynchronously);
+        var pool = Pool(
+            new() { MinIdle = 1, WaitTimeout = Ms(100), OnTransientError = _ => failed.TrySetResult() }, dsn: Database.Server.Dsn(Database.Name, port));
+        await failed.Task.WaitAsync(Wait.Limit);
+
+        var error = await pool.ExecAsync("select 1").Fails(ErrorKind.Timeout, Outcome.NotRun, $"{port}");
+
+        Assert.That(error.Message, Does.StartWith("The pool could not connect to the database").And.Not.Contain("No worker was free"));
     }
 
     [Test]
