@@ -43,8 +43,7 @@ foreach (var workload in Catalog.All(fixture).Where(workload => workload.Title.C
     Console.WriteLine(Tables.Details(measurements[^1]));
 }
 
-Console.WriteLine(Tables.Ratios(measurements));
-Console.WriteLine(Tables.Memory(measurements));
+Console.WriteLine(Tables.WithTargets(measurements));
 Console.WriteLine($"All contenders gave the same answers in {measurements.Count} workloads.");
 if (docs is not null)
 {

@@ -23,7 +23,7 @@ public sealed partial class DbHandle : IDbExecutor, IAsyncDisposable, IDisposabl
     private DbHandle(string dsn, DbOptions? options, Caller site)
     {
         ArgumentNullException.ThrowIfNull(dsn);
-        var notifier = new Notifier((options ?? DbOptions.Default).Validate());
+        var notifier = new Notifier((options ?? DbOptions.Default).Validate(), dsn);
         _link = SessionLink.OpenAlone(notifier, () => ConnectSettings.ReadName(dsn, notifier.Options), site);
         var (link, gate) = (_link, _gate = new SessionGate(_link, _link));
         _anchor = new Anchor(gate, () => Close(gate, link));

@@ -25,7 +25,7 @@ public sealed partial class DbPool : IDbExecutor, IAsyncDisposable, IDisposable
     {
         ArgumentNullException.ThrowIfNull(dsn);
         (pool, options) = (pool ?? PoolOptions.Default, options ?? DbOptions.Default);
-        var notifier = new Notifier(Connector.OptionsOfWorkers(pool, options));
+        var notifier = new Notifier(Connector.OptionsOfWorkers(pool, options), dsn);
         Connector = new Connector(dsn, pool, notifier);
         _dispatcher = new Dispatcher(Connector);
         if (Connector.Name is { } name)

@@ -25,6 +25,8 @@ public sealed class DbResult
     /// <summary>In a script, the result of the next statement.</summary>
     public DbResult? Next { get; internal set; }
 
+    internal ResultShape Shape => _rows.Shape;
+
     internal IEnumerable<RowChunk> Chunks => _rows.Chunks;
 
     /// <summary>Makes a result without a database, for a test's stand-in for <see cref="IDbExecutor"/>. Its cells convert as real ones do.</summary>

@@ -1,3 +1,4 @@
+using System.Diagnostics.CodeAnalysis;
 using System.Runtime.CompilerServices;
 using System.Text;
 using System.Text.Json.Serialization;
@@ -72,6 +73,16 @@ public readonly struct DbRow
     /// <param name="column">The column's name. An exact match comes first, then one that ignores case.</param>
     /// <exception cref="InvalidCastException">The value does not fit.</exception>
     public T Get<T>(string column) => Get<T>(Shape.IndexOf(column));
+
+    /// <summary>
+    /// The row as <typeparamref name="T"/>, with cells converted as by <see cref="Get{T}(int)"/>. A number, string or the like takes the
+    /// first cell, and a tuple takes cells in order. Any other type takes them by name, ignoring case and underscores, into the
+    /// parameters of a public constructor and into public properties and fields.
+    /// </summary>
+    /// <typeparam name="T">The type wanted.</typeparam>
+    /// <exception cref="InvalidOperationException">A constructor parameter or required member has no column, or more than one.</exception>
+    /// <exception cref="InvalidCastException">A value, or a NULL, does not fit.</exception>
+    public T As<[DynamicallyAccessedMembers(RowType.Used)] T>() => RowReader<T>.For(Shape)(this);
 
     /// <summary>All cells as the database gave them.</summary>
     public object?[] ToArray()

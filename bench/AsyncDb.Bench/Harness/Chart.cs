@@ -21,7 +21,7 @@ internal static class Chart
             "svg",
             [("width", Width), ("height", bottom + 30), ("font-family", "sans-serif"), ("font-size", 13)],
             Box(0, 0, Width, bottom + 30, "white"),
-            Text(10, 24, "AsyncDb's time divided by the peer's. Left of 1 is faster; the black mark is the target.", "start", "#222"),
+            Text(10, 24, "AsyncDb's time divided by the peer's. Left of 1 is faster.", "start", "#222"),
             ((double[])[0.01, 0.03, 0.1, 0.3, 1, 3]).Select(tick => (XElement[])
                 [Box(X(tick), Top, 1, bottom - Top, tick == 1 ? "#444" : "#ddd"), Text(X(tick), bottom + 18, $"{tick}", "middle", "#666")]),
             rows.Select((measurement, index) => Row(measurement, Top + (index * RowHeight)))) + "\n";
@@ -29,14 +29,13 @@ internal static class Chart
 
     private static XElement[] Row(Measurement measurement, int y)
     {
-        var (x, target) = (X(measurement.Ratio), measurement.Workload.Target!.Value);
+        var x = X(measurement.Ratio);
         return
         [
             Text(10, y + 16, measurement.Workload.Title.Replace("`", "", StringComparison.Ordinal), "start", "#222"),
             Text(10, y + 31, $"against {measurement.Peer!.Contender.Name.Replace("`", "", StringComparison.Ordinal)}", "start", "#777"),
-            Box(Math.Min(x, One), y + 9, Math.Max(Math.Abs(x - One), 1), 20, measurement.Ratio <= target ? "#4a90c2" : "#d98c3f"),
-            Box(X(target) - 1, y + 5, 2, 28, "#000"),
-            Text(Math.Min(Math.Min(x, One), X(target)) - 6, y + 24, Tables.Number(measurement.Ratio, 2), "end", "#222"),
+            Box(Math.Min(x, One), y + 9, Math.Max(Math.Abs(x - One), 1), 20, measurement.Ratio <= 1 ? "#4a90c2" : "#d98c3f"),
+            Text(Math.Min(x, One) - 6, y + 24, Tables.Number(measurement.Ratio, 2), "end", "#222"),
         ];
     }
 

@@ -8,25 +8,11 @@ internal static class Tables
     private const string Start = "<!-- The benchmark writes from here. -->";
     private const string End = "<!-- The benchmark writes to here. -->";
 
-    public static string Ratios(IEnumerable<Measurement> measurements) => Table(
-        ["Work", "Peer", "AsyncDb", "The peer", "Ratio", "Target"],
-        measurements.Where(measurement => measurement.Peer is not null).Select(measurement => (string[])
-        [
-            measurement.Workload.Title,
-            measurement.Peer!.Contender.Name,
-            Time(measurement.Series[0].Time),
-            Time(measurement.Peer.Time),
-            $"**{Number(measurement.Ratio, 2)}**",
-            measurement.Workload.Target is not { } target ? "" : $"{target:0.##}{(measurement.Ratio <= target ? "" : ", missed")}",
-        ]));
+    private static readonly string[] Headings = ["Work", "Peer", "AsyncDb", "The peer", "Ratio"];
 
-    public static string Memory(IEnumerable<Measurement> measurements) => Table(
-        ["Work", "The workers' resident memory at its highest", "Target"],
-        measurements.Where(measurement => measurement.Workload.MemoryTarget is not null).Select(measurement =>
-        {
-            var (peak, target) = (measurement.Series[0].Samples.Max(sample => sample.PeakHelpers), measurement.Workload.MemoryTarget!.Value);
-            return (string[])[measurement.Workload.Title, $"**{Size(peak)}**", $"{Size(target)}{(peak <= target ? "" : ", missed")}"];
-        }));
+    /// <summary>The figures, each beside its target.</summary>
+    public static string WithTargets(IEnumerable<Measurement> measurements) =>
+        Table([.. Headings, "Target"], measurements.SelectMany(Figures).Select(figure => (string[])[.. figure.Cells, figure.Target]));
 
     public static string Details(Measurement measurement) => $"#### {measurement.Workload.Title}\n\n" + Table(
         ["Contender", "Median", "Spread", "p99", "CPU here", "CPU elsewhere", "Allocated", "Peak here", "Peak elsewhere"],
@@ -52,11 +38,29 @@ internal static class Tables
         var text = File.ReadAllText(page);
         var machine = $"Measured on {RuntimeInformation.OSDescription}, {RuntimeInformation.OSArchitecture}, {Environment.ProcessorCount} cores, " +
             $"{RuntimeInformation.FrameworkDescription}; {measurements[0].Series[0].Samples.Count} rounds.\n";
-        string[] parts = [text[..text.IndexOf(Start, StringComparison.Ordinal)] + Start + "\n", machine, Ratios(measurements), Memory(measurements), "### In detail\n", .. measurements.Select(Details)];
+        var table = Table(Headings, measurements.SelectMany(Figures).Select(figure => figure.Cells));
+        string[] parts = [text[..text.IndexOf(Start, StringComparison.Ordinal)] + Start + "\n", machine, table];
         File.WriteAllText(page, string.Join('\n', parts) + "\n" + text[text.IndexOf(End, StringComparison.Ordinal)..]);
     }
 
     public static string Number(double value, int digits) => value <= 0 ? "0" : value.ToString($"F{Math.Clamp(digits - 1 - (int)Math.Floor(Math.Log10(value)), 0, 6)}", null);
+
+    private static IEnumerable<(string[] Cells, string Target)> Figures(Measurement measurement)
+    {
+        var (workload, ours) = (measurement.Workload, measurement.Series[0]);
+        if (measurement.Peer is { } peer)
+        {
+            yield return (
+                [workload.Title, peer.Contender.Name, Time(ours.Time), Time(peer.Time), $"**{Number(measurement.Ratio, 2)}**"],
+                workload.Target is { } target ? $"{target:0.##}{(measurement.Ratio <= target ? "" : ", missed")}" : "");
+        }
+
+        if (workload.MemoryTarget is { } limit)
+        {
+            var peak = ours.Samples.Max(sample => sample.PeakHelpers);
+            yield return ([$"{workload.Title}: the workers' memory", "", Size(peak), "", ""], $"{Size(limit)}{(peak <= limit ? "" : ", missed")}");
+        }
+    }
 
     private static string Time(double microseconds) => microseconds < 1000 ? $"{Number(microseconds, 3)} µs" : $"{Number(microseconds / 1000, 3)} ms";
 

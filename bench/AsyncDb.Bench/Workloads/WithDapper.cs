@@ -10,6 +10,7 @@ namespace AsyncDb.Bench.Workloads;
 internal sealed class WithDapper(Fixture fixture)
 {
     private const string InProcess = "Dapper in process";
+    private const string OverAdapter = "Dapper over the adapter";
 
     private readonly SqliteWrites _writes = new(fixture);
 
@@ -17,7 +18,11 @@ internal sealed class WithDapper(Fixture fixture)
     [
         new("Dapper: select by key, 64 callers", fixture.Scale(32_000), held => Task.FromResult(Contenders(held, ReadAsync, writes: false))) { Peer = InProcess },
         new("Dapper: durable insert, 64 callers", _writes.Inserts, held => Task.FromResult(_writes.IntoEntries(Contenders(held, WriteAsync, writes: true)))) { Peer = InProcess },
+        Typed("typed query by key, 64 callers", fixture.Scale(32_000), Catalog.Callers, rows: 1),
+        Typed("typed query of 1,000 rows", fixture.Scale(400), callers: 1, rows: 1000),
     ];
+
+    private static long Sum(Item item) => item.Id + item.Name.Length + (long)item.Price + item.Stock + item.Note.Length;
 
     private static async Task<long> WriteAsync(DbConnection connection, int operation) =>
         await connection.ExecuteAsync("insert into entry (n, text) values (@operation, @text)", new { operation, text = "entry" });
@@ -25,8 +30,33 @@ internal sealed class WithDapper(Fixture fixture)
     private async Task<long> ReadAsync(DbConnection connection, int operation)
     {
         var item = await connection.QuerySingleAsync<Item>("select * from item where id = @id", new { id = Items.Key(operation, fixture.Rows) });
-        return item.Id + item.Name.Length + (long)item.Price + item.Stock + item.Note.Length;
+        return Sum(item);
     }
+
+    private Workload Typed(string title, int operations, int callers, int rows) => new(title, operations, held =>
+    {
+        var pool = held.Hold(new DbPool(fixture.Dsn));
+        var source = held.Hold(new AsyncDbDataSource(held.Hold(new DbPool(fixture.Dsn))));
+        return Task.FromResult<Contender[]>(
+        [
+            Pools.Contender(pool, round => round.DriveAsync(callers, TypedAsync, sum => sum)),
+            new(OverAdapter, round => round.DriveAsync(callers, DapperAsync, sum => sum)),
+        ]);
+
+        async Task<long> TypedAsync(int operation)
+        {
+            var first = Items.Key(operation, fixture.Rows);
+            return (await pool.QueryAsync<Item>($"select * from item where id between {first} and {first + rows - 1}")).Sum(Sum);
+        }
+
+        async Task<long> DapperAsync(int operation)
+        {
+            var first = Items.Key(operation, fixture.Rows);
+            await using var connection = await source.OpenConnectionAsync();
+            return (await connection.QueryAsync<Item>("select * from item where id between @first and @last", new { first, last = first + rows - 1 })).Sum(Sum);
+        }
+    })
+    { Peer = OverAdapter, Target = 1 };
 
     private Contender[] Contenders(Resources held, Func<DbConnection, int, Task<long>> run, bool writes)
     {

@@ -1,5 +1,7 @@
 using AsyncDb.Callbacks;
 using AsyncDb.Functions;
+using AsyncDb.Names;
+using AsyncDb.Sql;
 using AsyncDb.Telemetry;
 
 namespace AsyncDb.Requests;
@@ -14,20 +16,26 @@ internal sealed class Notifier
     private long _queuedEventBytes;
 
     /// <summary>Call it on the thread that opens, whose context is the default.</summary>
-    public Notifier(DbOptions options)
-        : this(options, options.CallbackContext ?? SynchronizationContext.Current, new AppLog(options.LoggerFactory), new Recorder())
+    public Notifier(DbOptions options, string dsn)
+        : this(
+            options, new Lazy<SqlDialect>(() => DatabaseName.DialectOf(dsn)),
+            options.CallbackContext ?? SynchronizationContext.Current, new AppLog(options.LoggerFactory), new Recorder())
     {
     }
 
-    private Notifier(DbOptions options, SynchronizationContext? context, AppLog log, Recorder recorder)
+    private Notifier(DbOptions options, Lazy<SqlDialect> dialect, SynchronizationContext? context, AppLog log, Recorder recorder)
     {
         (Options, _context, Log, Recorder) = (options, context, log, recorder);
+        Dialect = dialect;
         _runner = new CallbackRunner(context);
         _onError = options.OnError;
         Order = NewOrder();
     }
 
     public DbOptions Options { get; }
+
+    /// <summary>Of the database that the requests go to. Lazy, since opening a handle does not read its name on the caller's thread.</summary>
+    public Lazy<SqlDialect> Dialect { get; }
 
     public AppLog Log { get; }
 
@@ -46,7 +54,7 @@ internal sealed class Notifier
     public CallbackOrder NewOrder() => new(_runner);
 
     /// <summary>Another on the same context and log, with a runner and an <see cref="OnError"/> of its own. Safe on any thread.</summary>
-    public Notifier NewSibling() => new(Options, _context, Log, Recorder);
+    public Notifier NewSibling() => new(Options, Dialect, _context, Log, Recorder);
 
     /// <summary>Runs an action of our own after what has been posted so far.</summary>
     public void Post(Action action) => _runner.Post(action);

@@ -20,6 +20,9 @@ internal sealed class ResultShape
 
     public int Count => _columns.Length;
 
+    /// <summary>What last turned rows of this shape into objects. Any thread may replace it.</summary>
+    public Delegate? LastReader { get; set; }
+
     public static ResultShape Read(ref MessagePackReader reader)
     {
         var count = reader.ReadInt32();

@@ -11,11 +11,11 @@ internal sealed record DatabaseTags(string System, SqlDialect? Dialect, string? 
 
     public static DatabaseTags Unknown { get; } = new(OtherSystem, null);
 
-    public static DatabaseTags Of(DatabaseName name) => name.Driver switch
+    public static DatabaseTags Of(DatabaseName name) => name.Dialect switch
     {
-        DriverKind.Sqlite => new("sqlite", SqlDialect.Sqlite, name.Database),
-        DriverKind.Postgres => new("postgresql", SqlDialect.Postgres, name.Database, name.Host, name.Port),
-        _ when name.ProviderType!.Contains("MySql", StringComparison.OrdinalIgnoreCase) => new("mysql", SqlDialect.MySql),
+        SqlDialect.Sqlite => new("sqlite", SqlDialect.Sqlite, name.Database),
+        SqlDialect.Postgres => new("postgresql", SqlDialect.Postgres, name.Database, name.Host, name.Port),
+        SqlDialect.MySql => new("mysql", SqlDialect.MySql),
         _ => new(OtherSystem, SqlDialect.Generic),
     };
 

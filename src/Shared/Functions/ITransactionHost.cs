@@ -1,4 +1,5 @@
 using AsyncDb.Names;
+using AsyncDb.Sql;
 
 namespace AsyncDb.Functions;
 
@@ -6,6 +7,8 @@ namespace AsyncDb.Functions;
 internal interface ITransactionHost
 {
     DriverKind Driver { get; }
+
+    SqlDialect Dialect { get; }
 
     CancellationToken CancellationToken { get; }
 

@@ -1,3 +1,5 @@
+using AsyncDb.Sql;
+
 namespace AsyncDb.Names;
 
 /// <summary>The name of a database, read from any accepted form. Immutable.</summary>
@@ -13,6 +15,8 @@ internal sealed class DatabaseName
     }
 
     public DriverKind Driver => _target.Driver;
+
+    public SqlDialect Dialect => DialectOf(_target);
 
     /// <summary>In the driver's own syntax, and equal for names of equal meaning. Holds the password.</summary>
     public string ConnectionString { get; }
@@ -56,6 +60,26 @@ internal sealed class DatabaseName
         string? Read(string name) =>
             variables is not null && variables.TryGetValue(name, out var value) ? value : Environment.GetEnvironmentVariable(name);
     }
+
+    /// <summary>Any dialect will do for a name that cannot be read, since the connect fails.</summary>
+    public static SqlDialect DialectOf(string dsn)
+    {
+        try
+        {
+            return DialectOf(NameForms.Read(dsn));
+        }
+        catch (RequestException)
+        {
+            return SqlDialect.Generic;
+        }
+    }
+
+    // The app never loads a provider, so it knows MySQL by the name of the factory.
+    private static SqlDialect DialectOf(Target target) => target switch
+    {
+        ProviderTarget provider => provider.FactoryType.Contains("MySql", StringComparison.OrdinalIgnoreCase) ? SqlDialect.MySql : SqlDialect.Generic,
+        _ => target.Driver == DriverKind.Sqlite ? SqlDialect.Sqlite : SqlDialect.Postgres,
+    };
 
     public DatabaseName WithPassword(string password) => WithSetting(Setting.Password, password);
 

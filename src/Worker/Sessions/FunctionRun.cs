@@ -31,6 +31,8 @@ internal sealed class FunctionRun(Driver driver, ScriptRunner scripts, TextCache
 
     DriverKind ITransactionHost.Driver => driver.Setup.Settings.Driver;
 
+    SqlDialect ITransactionHost.Dialect => driver.Dialect;
+
     CancellationToken ITransactionHost.CancellationToken => _stop.Token;
 
     private bool IsInTransaction => driver.SharesCommit || driver.Transaction != TransactionState.None;

@@ -11,7 +11,7 @@ public class LayerTests
     private static readonly Type[] Executors =
     [
         typeof(IDbExecutor), typeof(DbHandle), typeof(DbPool), typeof(DbScope), typeof(DbLease), typeof(DbRegistry), typeof(Subscription),
-        typeof(ScopeRunner), typeof(AcrossRunner), typeof(PoolRecipe),
+        typeof(ScopeRunner), typeof(AcrossRunner), typeof(PoolRecipe), typeof(DbExecutorExtensions),
     ];
 
     private static readonly string[] ClientBelowExecutors =

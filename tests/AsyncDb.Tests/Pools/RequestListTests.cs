@@ -9,7 +9,7 @@ internal sealed class RequestListTests
     public void Requests_find_their_place_whatever_the_order_in_which_they_come_and_go()
     {
         var (list, expected, random) = (new RequestList(), new SortedSet<long>(), new Random(1));
-        var notifier = new Notifier(DbOptions.Default);
+        var notifier = new Notifier(DbOptions.Default, "sqlite::memory:");
         var requests = Enumerable.Range(0, 20).Select(_ => Chore.Idle(notifier, _ => { })).ToArray();
         for (var step = 0; step < 2000; step++)
         {

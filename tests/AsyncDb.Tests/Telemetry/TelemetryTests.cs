@@ -165,7 +165,7 @@ internal sealed class TelemetryTests
     [Test]
     public void Without_a_listener_a_request_allocates_nothing_for_telemetry()
     {
-        var notifier = new Notifier(DbOptions.Default);
+        var notifier = new Notifier(DbOptions.Default, "sqlite::memory:");
         var front = new RequestFront(new AnswersAtOnce(), notifier, notifier.Order);
         long Measure(Action<ExecRequest> run)
         {

@@ -1,0 +1,145 @@
+using AsyncDb.Values;
+
+namespace AsyncDb.Results;
+
+/// <summary>Which column of a result fills which parameter or member of a type.</summary>
+internal sealed class RowPlan
+{
+    private const int NoColumn = -1;
+
+    // From the closest match of a column's name with a member's to the loosest.
+    private static readonly Func<string, string, bool>[] Likenesses =
+    [
+        string.Equals,
+        StringComparer.OrdinalIgnoreCase.Equals,
+        static (column, member) => WithoutUnderscores(column).Equals(WithoutUnderscores(member), StringComparison.OrdinalIgnoreCase),
+    ];
+
+    private readonly RowType _type;
+    private readonly ResultShape _shape;
+    private readonly RowConstructor _constructor;
+    private readonly int[] _argumentColumns;
+    private readonly (RowMember Member, int Column)[] _members;
+    private readonly RowPlan? _rest;
+
+    /// <exception cref="InvalidOperationException">The columns do not fit the type.</exception>
+    public RowPlan(RowType type, ResultShape shape, int firstColumn = 0)
+    {
+        _type = type;
+        _shape = shape;
+        _constructor = type.IsTuple ? type.Constructors[0] : ChooseConstructor();
+        var parameters = _constructor.Parameters;
+        _argumentColumns = type.IsTuple ? [.. Enumerable.Range(firstColumn, parameters.Length)] : Array.ConvertAll(parameters, OnlyColumnOf);
+        _rest = type.Rest is null ? null : new RowPlan(type.Rest, shape, _argumentColumns[^1]);
+        _members = [.. MembersToSet()];
+        if (type.IsTuple && _argumentColumns[^1] >= shape.Count)
+        {
+            throw Mismatch($"There is no column for item {shape.Count + 1} of the tuple.");
+        }
+
+        if (_members.Length == 0 && Array.TrueForAll(_argumentColumns, static column => column == NoColumn))
+        {
+            throw Mismatch($"No column has the name of a public property, field or constructor parameter of {type.Name}.");
+        }
+    }
+
+    public object Read(DbRow row)
+    {
+        var parameters = _constructor.Parameters;
+        var arguments = parameters.Length == 0 ? [] : new object?[parameters.Length];
+        for (var index = 0; index < arguments.Length; index++)
+        {
+            arguments[index] = _rest is not null && index == arguments.Length - 1 ? _rest.Read(row)
+                : _argumentColumns[index] == NoColumn ? parameters[index].Default
+                : Cell(row, _argumentColumns[index], parameters[index]);
+        }
+
+        var made = _constructor.Make(arguments);
+        foreach (var (member, column) in _members)
+        {
+            member.Set!(made, Cell(row, column, member));
+        }
+
+        return made;
+    }
+
+    private static string WithoutUnderscores(string name) => name.Replace("_", "", StringComparison.Ordinal);
+
+    private static string NameOf(Type type) => (Nullable.GetUnderlyingType(type) ?? type).Name;
+
+    private object? Cell(DbRow row, int column, RowMember member)
+    {
+        var value = row[column];
+        if (value?.GetType() == member.Type)
+        {
+            return value;
+        }
+
+        if ((value is not null || member.AllowsNull) && ValueConverter.TryConvert(value, member.Type, out var converted))
+        {
+            return converted;
+        }
+
+        var target = $"{(_type.IsTuple ? $"item {column + 1} of the tuple" : $"{_type.Name}.{member.Name}")} ({NameOf(member.Type)})";
+        throw new InvalidCastException(value is null
+            ? $"Column '{_shape.Columns[column].Name}' is NULL, which {target} cannot hold. Make it nullable, or use coalesce in the SQL."
+            : $"Column '{_shape.Columns[column].Name}' holds a {value.GetType().Name} that does not convert to {target} without loss.");
+    }
+
+    /// <summary>Of those that lack nothing, the one that takes the most columns.</summary>
+    private RowConstructor ChooseConstructor()
+    {
+        var ranked = _type.Constructors
+            .Select(constructor => (Constructor: constructor, Rank: (
+                Lacking: constructor.Parameters.Count(IsLacking),
+                Filled: -constructor.Parameters.Count(parameter => ColumnsOf(parameter).Length > 0),
+                All: constructor.Parameters.Length)))
+            .OrderBy(candidate => candidate.Rank)
+            .ToArray();
+        return ranked switch
+        {
+            [] => throw new InvalidOperationException($"A row cannot become a {_type.Name}, which is abstract or has no public constructor."),
+            [{ Rank.Lacking: > 0 } best, ..] => throw Mismatch(
+                $"There is no column for the parameter '{Array.Find(best.Constructor.Parameters, IsLacking)!.Name}' of {_type.Name}'s constructor."),
+            [var best, var next, ..] when best.Rank == next.Rank => throw Mismatch($"Two constructors of {_type.Name} fit the columns equally well."),
+            [var best, ..] => best.Constructor,
+        };
+    }
+
+    private IEnumerable<(RowMember, int)> MembersToSet()
+    {
+        foreach (var member in _type.Members)
+        {
+            var isRequired = member.IsRequired && !_constructor.SetsRequiredMembers;
+            var column = OnlyColumnOf(member);
+            if (column == NoColumn && isRequired)
+            {
+                throw Mismatch($"There is no column for the required member {_type.Name}.{member.Name}.");
+            }
+
+            // What the constructor has made of a column stays.
+            if (column != NoColumn && (isRequired || !_argumentColumns.Contains(column)))
+            {
+                yield return member.Set is not null ? (member, column) : throw Mismatch(
+                    $"Column '{_shape.Columns[column].Name}' cannot fill {_type.Name}.{member.Name}, which is read-only. Give it a setter or a constructor parameter.");
+            }
+        }
+    }
+
+    private bool IsLacking(RowMember parameter) => parameter.IsRequired && ColumnsOf(parameter).Length == 0;
+
+    private int OnlyColumnOf(RowMember member) => ColumnsOf(member) switch
+    {
+        [] => NoColumn,
+        [var only] => only,
+        _ => throw Mismatch($"More than one column could fill {_type.Name}.{member.Name}. Rename the others with 'as'."),
+    };
+
+    private int[] ColumnsOf(RowMember member) =>
+        Likenesses
+            .Select(isLike => Enumerable.Range(0, _shape.Count).Where(column => isLike(_shape.Columns[column].Name, member.Name)).ToArray())
+            .FirstOrDefault(static columns => columns.Length > 0, []);
+
+    private InvalidOperationException Mismatch(string fault) =>
+        new($"{fault} The result has: {string.Join(", ", _shape.Columns.Select(static column => column.Name))}.");
+}
