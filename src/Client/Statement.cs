@@ -1,3 +1,5 @@
+using AsyncDb.Sql;
+
 namespace AsyncDb;
 
 /// <summary>SQL, one statement or a script, with how to run it. A string converts to it.</summary>
@@ -24,6 +26,9 @@ public readonly record struct Statement(string Sql)
 
     /// <summary>How often a pool may run it again, instead of the pool's own limit.</summary>
     public int? MaxRetries { get; init; }
+
+    /// <summary>Set if it came from a <see cref="BoundSql"/>, whose final text depends on the database.</summary>
+    internal SqlTemplate? Template { get; init; }
 
     /// <summary>Makes a statement with no options.</summary>
     /// <param name="sql">The text.</param>

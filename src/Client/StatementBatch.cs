@@ -1,4 +1,5 @@
 using AsyncDb.Protocol;
+using AsyncDb.Sql;
 using AsyncDb.Values;
 
 namespace AsyncDb;
@@ -30,16 +31,14 @@ public sealed class StatementBatch
 
     /// <summary>All texts, with the strictest of the steps' options.</summary>
     /// <exception cref="RequestException">A step's text cannot be sent.</exception>
-    internal Statement ToStatement()
+    internal Statement ToStatement(Lazy<SqlDialect> dialect)
     {
         var texts = new string[_steps.Count];
         var whole = new Statement(string.Empty) { Idempotent = true };
         foreach (var step in _steps)
         {
             var sql = step.Statement;
-            texts[step.Index] = sql.Sql?.Contains(BlockHeader.StepSeparator, StringComparison.Ordinal) == false
-                ? sql.Sql
-                : throw Refusal(step, RequestException.Usage("Its SQL is null, or has a NUL character. Pass such text as an argument."));
+            texts[step.Index] = TextOf(step, dialect);
             var hasLimit = sql.Timeout is not null && sql.Timeout != Timeout.InfiniteTimeSpan;
             whole = whole with
             {
@@ -72,6 +71,21 @@ public sealed class StatementBatch
             {
                 throw Refusal(step, refusal);
             }
+        }
+    }
+
+    private string TextOf(BatchStep step, Lazy<SqlDialect> dialect)
+    {
+        try
+        {
+            var sql = step.Statement;
+            return sql.Sql?.Contains(BlockHeader.StepSeparator, StringComparison.Ordinal) == false
+                ? sql.Template?.Rewrite(sql.Sql, dialect.Value) ?? sql.Sql
+                : throw RequestException.Usage("Its SQL is null, or has a NUL character. Pass such text as an argument.");
+        }
+        catch (RequestException refusal)
+        {
+            throw Refusal(step, refusal);
         }
     }
 

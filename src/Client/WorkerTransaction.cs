@@ -30,7 +30,8 @@ public sealed class WorkerTransaction : IHostedTransaction
         try
         {
             RequestFront.Check(sql);
-            _host.Exec(sql.Sql, RequestFront.Encode(args), OptionChecks.Finite(sql.Timeout), sql.PlanEachTime, results);
+            var text = sql.Template?.Rewrite(sql.Sql, _host.Dialect) ?? sql.Sql;
+            _host.Exec(text, RequestFront.Encode(args), OptionChecks.Finite(sql.Timeout), sql.PlanEachTime, results);
         }
         catch (RequestException failure)
         {

@@ -15,6 +15,7 @@ public class DeploymentTests
         "value task: 10",
         "generic params: 3",
         "transaction: Item { Id = 1, Name = pen }",
+        "typed rows: pen Friday 3 7 pen Friday 7 8 nine 7 pen InvalidCastException InvalidOperationException",
         "server GC in the worker: False",
         "driver in the worker: True",
         "postgres: 2.50 1+2 pg_class",

@@ -60,6 +60,11 @@ internal static class Tables
             var peak = ours.Samples.Max(sample => sample.PeakHelpers);
             yield return ([$"{workload.Title}: the workers' memory", "", Size(peak), "", ""], $"{Size(limit)}{(peak <= limit ? "" : ", missed")}");
         }
+
+        foreach (var series in measurement.Series.Where(_ => workload is { Peer: null, MemoryTarget: null }))
+        {
+            yield return ([$"{workload.Title}: {series.Contender.Name}", "", Time(series.Time), "", ""], "");
+        }
     }
 
     private static string Time(double microseconds) => microseconds < 1000 ? $"{Number(microseconds, 3)} µs" : $"{Number(microseconds / 1000, 3)} ms";

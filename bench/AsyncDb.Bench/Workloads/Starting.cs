@@ -14,7 +14,7 @@ internal sealed class Starting(Fixture fixture)
     [
         new("open to first answer", fixture.Scale(3), ColdAsync) { Peer = Minimal, Target = 1.3 },
         new("open to first answer, from a spare", fixture.Scale(3), FromSpareAsync) { Peer = AnyEventDbi.Name, Target = 0.25 },
-        new("an idle worker, for a second", 1, IdleAsync),
+        new("an idle handle", 1, IdleAsync) { MemoryTarget = 40_000_000 },
     ];
 
     private Task<Contender[]> ColdAsync(Resources held) => Task.FromResult<Contender[]>(

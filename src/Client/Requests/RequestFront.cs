@@ -77,7 +77,7 @@ internal sealed class RequestFront(IRequestSink sink, Notifier notifier, Callbac
         var request = new BatchRequest(batch, HeaderOf(options), notifier, site) { OnlyReads = options.ReadOnly };
         try
         {
-            request.Statement = batch.ToStatement();
+            request.Statement = batch.ToStatement(notifier.Dialect);
         }
         catch (RequestException refusal)
         {
@@ -157,6 +157,11 @@ internal sealed class RequestFront(IRequestSink sink, Notifier notifier, Callbac
             }
 
             Check(request.Statement);
+            if (request.Statement.Template is { } template)
+            {
+                request.Statement = request.Statement with { Sql = template.Rewrite(request.Text, notifier.Dialect.Value), Template = null };
+            }
+
             CopyRetryStates(request);
             request.Options |= request.Statement.Idempotent ? RequestOptions.Idempotent : RequestOptions.None;
             request.Options |= request.Statement.PlanEachTime ? RequestOptions.PlanEachTime : RequestOptions.None;

@@ -22,6 +22,7 @@ internal static class Checks
             lines.Add($"generic params: {await sqlite.FuncAsync<int>(Last<int>, [1, 2, 3])}");
             await sqlite.ExecAsync("create table item(id integer primary key, name text)");
             lines.Add($"transaction: {await sqlite.FuncInTransactionAsync<Item>(Store, [new Item(0, "pen")])}");
+            lines.Add($"typed rows: {await TypedRows.RunAsync(sqlite)}");
             lines.Add($"server GC in the worker: {await sqlite.FuncAsync<bool>(() => System.Runtime.GCSettings.IsServerGC)}");
             lines.Add($"driver in the worker: {await sqlite.FuncAsync<bool>(HasDriver)}");
         }
@@ -81,3 +82,47 @@ internal sealed class AppSerializer : IFunctionSerializer
 
 [JsonSerializable(typeof(Item))]
 internal sealed partial class AppTypes : JsonSerializerContext;
+
+#nullable enable
+/// <summary>Types that nothing but reflection makes or fills, so that trimming would show.</summary>
+internal static class TypedRows
+{
+    public static async Task<string> RunAsync(IDbExecutor db)
+    {
+        BoundSql query = $"select {7} as id, {"pen"} as {BoundSql.Name("item_name")}, 5 as day, null as note where 1 in {BoundSql.List([1, 2, 3])}";
+        var record = await db.QuerySingleAsync<Record>(query);
+        var derived = (await db.QueryAsync<Derived>(query))[0];
+        var key = await db.QuerySingleOrDefaultAsync<Key?>(query);
+        var wide = await db.QuerySingleAsync<(long, int, int, int, int, int, int, short, string)>($"select 1, 2, 3, 4, 5, 6, 7, 8, {"nine"}");
+        var text = $"{record.ItemName} {record.Day} {record.Size} {derived.Id} {derived.ItemName} {derived.Day} {key?.Id} {wide.Item8} {wide.Item9}";
+        await foreach (var (id, name) in db.StreamAsync<(int, string)>(query))
+        {
+            text += $" {id} {name}";
+        }
+
+        return $"{text} {await FailureOf(db.QueryAsync<Strict>(query))} {await FailureOf(db.QueryAsync<Derived>("select 1 as id"))}";
+    }
+
+    private static Task<string?> FailureOf(Task query) => query.ContinueWith(ended => ended.Exception?.InnerException?.GetType().Name);
+
+    private sealed record Record(long Id, string ItemName, DayOfWeek? Day, string? Note, int Size = 3);
+
+    private sealed record Strict(string Note);
+
+    private struct Key
+    {
+        public int Id { get; set; }
+    }
+
+    private class Base
+    {
+        public long Id { get; private set; }
+    }
+
+    private sealed class Derived : Base
+    {
+        public DayOfWeek Day = DayOfWeek.Sunday;
+
+        public required string ItemName { get; init; }
+    }
+}

@@ -226,7 +226,7 @@ public class DecoderFuzzTests
         private static readonly Caller Site = new("", 0);
         private static readonly DatabaseName Name = DatabaseName.Parse("sqlite::memory:");
 
-        private readonly Notifier _notifier = new(new DbOptions { MaxMessageBytes = 1 << 10 });
+        private readonly Notifier _notifier = new(new DbOptions { MaxMessageBytes = 1 << 10 }, "sqlite::memory:");
 
         public Action Receive(byte[] bytes, int input)
         {

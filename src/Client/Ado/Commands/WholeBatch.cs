@@ -71,7 +71,7 @@ internal static class WholeBatch
         try
         {
             var carriesCounters = CommandRunner.CarriesCounters(route);
-            var request = new BufferedRequest(FrameType.ExecBatch, batch.ToStatement().Sql, front.Notifier, waiter)
+            var request = new BufferedRequest(FrameType.ExecBatch, batch.ToStatement(front.Notifier.Dialect).Sql, front.Notifier, waiter)
             {
                 Options = RequestOptions.Cancellable | RequestOptions.SeparateStatements | (carriesCounters ? RequestOptions.CarriesCounters : 0),
                 Statements = carriesCounters ? [.. commands.Select(command => command.Plan.Script.Statements[0])] : null,
