@@ -14,9 +14,10 @@ db.Exec(
     "with recursive n(i) as (select 1 union all select i + 1 from n where i < ?) select count(*) from n",
     [2_000_000],
     reply => Report(reply, "slow query finished"));
-db.Exec("select level from score order by points desc limit 1", [], reply =>
+db.Exec("select level, points from score order by points desc limit 1", [], reply =>
 {
-    Report(reply, reply.IsSuccess ? $"best level is {reply.Value.Scalar<string>()}" : "");
+    var best = reply.IsSuccess ? reply.Value.Rows[0].As<Score>() : null;
+    Report(reply, $"best level is {best?.Level}, with {best?.Points} points");
     running = false;
 });
 
@@ -32,3 +33,5 @@ Console.WriteLine($"Drew {frame} frames while the database worked.");
 
 void Report(Reply<DbResult> reply, string success) =>
     Console.WriteLine($"frame {frame}, thread {Environment.CurrentManagedThreadId}: {(reply.IsSuccess ? success : $"failed: {reply.Error?.Message}")}");
+
+internal sealed record Score(string Level, int Points);

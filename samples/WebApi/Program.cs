@@ -1,13 +1,11 @@
-// A notes service on SQLite with Dapper. Run it with `dotnet run --project samples/WebApi`, then:
+// A notes service on SQLite. Run it with `dotnet run --project samples/WebApi`, then:
 //
 //   curl localhost:5000/notes --json '{"text": "Buy milk"}'
 //   curl localhost:5000/notes/1
 //   curl localhost:5000/sum/1000000000000 --max-time 1    (the query stops when curl gives up)
 //   curl localhost:5000/workers                           (kill one of these processes, and ask for a note again)
 //   curl localhost:5000/health
-using System.Data.Common;
 using AsyncDb;
-using Dapper;
 using WebApi;
 
 var builder = WebApplication.CreateBuilder(args);
@@ -19,32 +17,27 @@ await app.Services.GetRequiredService<IDbExecutor>().ExecAsync("create table if 
 // The token of a handler fires when its client goes away, and that stops the query in the worker.
 var api = app.MapGroup("/").AddEndpointFilter(ReportOutages);
 
-api.MapPost("/notes", async (NewNote note, DbDataSource source, CancellationToken aborted) =>
+api.MapPost("/notes", async (NewNote note, IDbExecutor db, CancellationToken aborted) =>
 {
     if (string.IsNullOrWhiteSpace(note.Text))
     {
         return Results.Problem("A note needs a text.", statusCode: StatusCodes.Status400BadRequest);
     }
 
-    await using var db = await source.OpenConnectionAsync(aborted);
-    var saved = await db.QuerySingleAsync<Note>(new CommandDefinition("insert into note (text) values (@Text) returning id, text", note, cancellationToken: aborted));
+    var saved = await db.QuerySingleAsync<Note>($"insert into note (text) values ({note.Text}) returning id, text", aborted);
     return Results.Created($"/notes/{saved.Id}", saved);
 });
 
-api.MapGet("/notes/{id:long}", async (long id, DbDataSource source, CancellationToken aborted) =>
+api.MapGet("/notes/{id:long}", async (long id, IDbExecutor db, CancellationToken aborted) =>
 {
-    await using var db = await source.OpenConnectionAsync(aborted);
-    var note = await db.QuerySingleOrDefaultAsync<Note>(new CommandDefinition("select id, text from note where id = @id", new { id }, cancellationToken: aborted));
+    var note = await db.QuerySingleOrDefaultAsync<Note>($"select id, text from note where id = {id}", aborted);
     return note is null ? Results.NotFound() : Results.Ok(note);
 });
 
 // Stands for a slow report.
-api.MapGet("/sum/{upTo:long:min(1)}", async (long upTo, DbDataSource source, CancellationToken aborted) =>
-{
-    const string Sql = "with recursive n(i) as (select 1 union all select i + 1 from n where i < @upTo) select total(i) from n";
-    await using var db = await source.OpenConnectionAsync(aborted);
-    return await db.ExecuteScalarAsync<double>(new CommandDefinition(Sql, new { upTo }, commandTimeout: 300, cancellationToken: aborted));
-});
+api.MapGet("/sum/{upTo:long:min(1)}", (long upTo, IDbExecutor db, CancellationToken aborted) =>
+    db.QuerySingleAsync<double>(
+        $"with recursive n(i) as (select 1 union all select i + 1 from n where i < {upTo}) select total(i) from n", aborted));
 
 app.MapGet("/workers", (DbPool pool) => pool.Stats);
 app.MapHealthChecks("/health");

@@ -1,68 +1,57 @@
 using System.Text.RegularExpressions;
 using AsyncDb.Packaging.Tests;
+using AsyncDb.Tests.Support;
 using Microsoft.CodeAnalysis;
-using Microsoft.CodeAnalysis.CSharp;
 
 namespace AsyncDb.Hosting.Tests;
 
-/// <summary>Here because this project sees everything that an example may use: both packages, ASP.NET Core and Dapper.</summary>
 public class DocumentationTests
 {
-    // What a web project imports, and the handle that an example may take as given.
-    private const string Surroundings = """
-        global using System;
-        global using System.Collections.Generic;
-        global using System.IO;
-        global using System.Linq;
-        global using System.Threading;
-        global using System.Threading.Tasks;
-        global using AsyncDb;
-        global using Microsoft.AspNetCore.Builder;
-        global using Microsoft.AspNetCore.Http;
-        global using Microsoft.Extensions.DependencyInjection;
-        global using Microsoft.Extensions.Logging;
-        global using static Given;
+    private static IEnumerable<string> Pages => Manual.Pages;
 
-        static class Given
-        {
-            public static DbHandle db = null!;
-        }
-        """;
+    // CS1701 is about framework versions, and every build turns it off.
+    [TestCaseSource(nameof(Examples), [""])]
+    public void Each_example_compiles_without_a_warning(string[] sources) =>
+        Assert.That(Example.Compile(sources).GetDiagnostics().Where(found => found is { Severity: >= DiagnosticSeverity.Warning, Id: not "CS1701" }), Is.Empty);
 
-    private static readonly MetadataReference[] References =
-        [.. ((string)AppContext.GetData("TRUSTED_PLATFORM_ASSEMBLIES")).Split(Path.PathSeparator).Select(path => MetadataReference.CreateFromFile(path))];
-
-    private static IEnumerable<string> Pages =>
-        Directory.GetFiles(Checkout.PathOf("docs"), "*.md").Select(page => $"docs/{Path.GetFileName(page)}").Append("README.md").Order();
-
-    [TestCaseSource(nameof(Examples))]
-    public void Each_example_compiles_without_a_warning(string code)
+    [TestCaseSource(nameof(Examples), ["// Prints: "])]
+    public async Task An_example_prints_what_its_comments_say(string[] sources)
     {
-        var compilation = CSharpCompilation.Create(
-            "Example",
-            [CSharpSyntaxTree.ParseText(Surroundings), CSharpSyntaxTree.ParseText(code)],
-            References,
-            new CSharpCompilationOptions(OutputKind.ConsoleApplication, nullableContextOptions: NullableContextOptions.Enable));
+        using var folder = new TempFolder();
+        using var example = new Example(sources);
 
-        // CS1701 is about framework versions, and every build turns it off.
-        Assert.That(compilation.GetDiagnostics().Where(found => found is { Severity: >= DiagnosticSeverity.Warning, Id: not "CS1701" }), Is.Empty);
+        var printed = (await example.RunAsync(folder.Path)).Succeeded().Lines;
+
+        Assert.That(printed, Is.EqualTo(Regex.Matches(string.Concat(sources), "// Prints: (.*)").Select(comment => comment.Groups[1].Value)));
     }
 
     [TestCaseSource(nameof(Pages))]
-    public void Each_link_leads_to_a_file(string page)
+    public void Each_link_leads_to_a_file_or_a_heading(string page)
     {
-        var folder = Path.GetDirectoryName(Checkout.PathOf(page));
-        var prose = Regex.Replace(File.ReadAllText(Checkout.PathOf(page)), "```.*?```|`[^`]*`", "", RegexOptions.Singleline);
-        var targets = Regex.Matches(prose, @"\]\(([^)#:]+)[)#]").Select(link => link.Groups[1].Value);
+        var prose = Regex.Replace(Manual.Read(page), "```.*?```|`[^`]*`", "", RegexOptions.Singleline);
+        var links = Regex.Matches(prose, @"\]\(([^):]+)\)").Select(link => link.Groups[1].Value);
 
-        Assert.That(targets.Where(target => !Path.Exists(Path.Combine(folder, target))), Is.Empty);
+        Assert.That(links.Where(link => !Exists(page, link)), Is.Empty);
     }
 
     [Test]
     public void The_README_lists_every_page() =>
-        Assert.That(Pages.Where(page => page != "README.md" && !File.ReadAllText(Checkout.PathOf("README.md")).Contains($"({page})", StringComparison.Ordinal)), Is.Empty);
+        Assert.That(Pages.Where(page => page != "README.md" && !Manual.Read("README.md").Contains($"({page})", StringComparison.Ordinal)), Is.Empty);
 
-    private static IEnumerable<TestCaseData> Examples() => Pages.SelectMany(page =>
-        Regex.Matches(File.ReadAllText(Checkout.PathOf(page)), "```csharp\n(.*?)```", RegexOptions.Singleline)
-            .Select((example, index) => new TestCaseData(example.Groups[1].Value).SetArgDisplayNames($"{page} {index + 1}")));
+    private static bool Exists(string page, string link)
+    {
+        var parts = link.Split('#');
+        var target = parts[0] == "" ? page : Path.Combine(Path.GetDirectoryName(page), parts[0]);
+        return Path.Exists(Checkout.PathOf(target)) && (parts.Length == 1 || Anchors(target).Contains(parts[1]));
+    }
+
+    private static IEnumerable<string> Anchors(string page) =>
+        Regex.Matches(Manual.Read(page), "^#+ (.*)", RegexOptions.Multiline)
+            .Select(heading => Regex.Replace(heading.Groups[1].Value.ToLowerInvariant(), @"[^\w -]", "").Replace(' ', '-'));
+
+    private static IEnumerable<TestCaseData> Examples(string containing) =>
+        from page in Pages
+        from program in Manual.Programs(page).Index()
+        where program.Item.Any(source => source.Contains(containing, StringComparison.Ordinal))
+        select new TestCaseData((object)program.Item).SetArgDisplayNames($"{page} {program.Index + 1}");
 }

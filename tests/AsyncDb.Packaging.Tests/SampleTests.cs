@@ -31,7 +31,7 @@ public class SampleTests
             frame \d+, thread {thread}: scores saved
             frame \d+, thread {thread}: failed: (?s:.*)UNIQUE constraint failed(?s:.*)
             frame \d+, thread {thread}: slow query finished
-            frame (\d+), thread {thread}: best level is forest
+            frame (\d+), thread {thread}: best level is forest, with 340 points
             Drew \1 frames while the database worked\.$
             """));
     }
