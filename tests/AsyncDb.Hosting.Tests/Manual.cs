@@ -14,6 +14,9 @@ internal static class Manual
     public static IEnumerable<string> Blocks(string page, string language) =>
         Regex.Matches(Read(page), $"```{language}\n(.*?)```", RegexOptions.Singleline).Select(block => block.Groups[1].Value);
 
+    public static string CodeWith(string page, string text) =>
+        Blocks(page, "csharp").Single(code => code.Contains(text, StringComparison.Ordinal));
+
     /// <summary>The sources of each program. A C# block is one by itself, but those that begin with a file's name belong together.</summary>
     public static IEnumerable<string[]> Programs(string page)
     {

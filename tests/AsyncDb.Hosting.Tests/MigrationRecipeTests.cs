@@ -16,9 +16,9 @@ public class MigrationRecipeTests
         insert into pet values ('Rex', 1);
         """;
 
-    private static string DbUp => Program("DeployChanges");
+    private static string DbUp => Manual.CodeWith(Page, "DeployChanges");
 
-    private static string Rebuild => Program("new_person");
+    private static string Rebuild => Manual.CodeWith(Page, "new_person");
 
     [Test]
     public async Task A_rebuild_keeps_the_rows_that_refer_to_the_table([Values] bool isByDbUp)
@@ -59,9 +59,6 @@ public class MigrationRecipeTests
         Assert.That(failed.Output, Does.Contain("A migration failed."));
         Assert.That(database.Column<int>("select n from t order by n"), Is.EqualTo([1, 2]));
     }
-
-    private static string Program(string containing) =>
-        Manual.Blocks(Page, "csharp").Single(code => code.Contains(containing, StringComparison.Ordinal));
 
     private static async Task<CommandResult> RebuildAsync(TestDatabase database, bool isByDbUp)
     {
