@@ -64,13 +64,22 @@ public class DeploymentTests
         await File.WriteAllTextAsync(Path.Combine(folder, "query.fsx"), $$"""
             #i "nuget: {{Workspace.Feed}}"
             #r "nuget: AsyncDb, {{Workspace.Version}}"
+            open AsyncDb
             for dsn in [ "sqlite::memory:"; System.Environment.GetEnvironmentVariable "APP_POSTGRES" ] do
                 use db = AsyncDb.DbHandle.OpenAsync(dsn).Result
-                printfn "%d" (db.ExecAsync(AsyncDb.Statement "select 6 * 7").Result.Scalar<int>())
+                let plain = db.ExecAsync(AsyncDb.Statement "select 6 * 7").Result
+                let bound = db.ExecAsync("select ? + length(?)", [| box 40; box "abc" |]).Result
+                let streamed = db.StreamAsync("select ?", [| box 44 |]).GetAsyncEnumerator()
+                streamed.MoveNextAsync().AsTask().Wait()
+                let batch = StatementBatch()
+                batch.Add("select ?", [| box 45 |]) |> ignore
+                let step = db.ExecBatchAsync(batch).Result[0]
+                let typed = db.QuerySingleAsync<int>("select ?", [| box 46 |]).Result
+                printfn "%d %d %d %d %d" (plain.Scalar<int>()) (bound.Scalar<int>()) (streamed.Current.Get<int> 0) (step.Scalar<int>()) typed
             """);
 
         var run = await Command.RunAsync(folder, ["dotnet", "fsi", "query.fsx"], ("APP_POSTGRES", PostgresServer.Shared.Dsn()));
-        Assert.That(run.Succeeded().Lines.TakeLast(2), Is.EqualTo(["42", "42"]), run.Output);
+        Assert.That(run.Succeeded().Lines.TakeLast(2), Is.EqualTo(["42 43 44 45 46", "42 43 44 45 46"]), run.Output);
     }
 
     [Test]
