@@ -42,8 +42,7 @@ internal sealed class PoolRecipe : IEquatable<PoolRecipe>
     {
         try
         {
-            var name = ConnectSettings.ReadRootedName(dsn, options);
-            return $"{name.Driver}\n{name.ProviderType}\n{name.AllSettings}";
+            return ConnectSettings.ReadRootedName(dsn, options).Identity;
         }
         catch (RequestException)
         {

@@ -27,6 +27,9 @@ internal sealed class DatabaseName
     /// <summary>As <see cref="AllSettings"/>, but it also keeps which of libpq's variables apply.</summary>
     public string WorkerString => _target is PostgresTarget { IsNpgsqlString: false } ? PostgresTarget.DbiPrefix + AllSettings : AllSettings;
 
+    /// <summary>Equal for names that are sure to open the same database in the same way. Holds the password.</summary>
+    public string Identity => $"{Driver}\n{ProviderType}\n{(_target as SqliteTarget)?.Normalized().ToAllSettings() ?? AllSettings}";
+
     /// <summary>The type name of the provider's factory, for <see cref="DriverKind.Provider"/>.</summary>
     public string? ProviderType => (_target as ProviderTarget)?.FactoryType;
 

@@ -1,3 +1,5 @@
+using AsyncDb.Platform;
+
 namespace AsyncDb.Names;
 
 /// <summary>A SQLite database, as a path and Microsoft.Data.Sqlite's settings.</summary>
@@ -71,15 +73,11 @@ internal sealed class SqliteTarget : Target
             path = Path.Combine(AppDomain.CurrentDomain.GetData("DataDirectory") as string ?? "", rest.TrimStart('/', '\\'));
         }
 
-        // Only "." is dropped: past a symbolic link, ".." does not lead where the text suggests.
-        while (path.StartsWith("./", StringComparison.Ordinal))
-        {
-            path = path[2..].TrimStart('/');
-        }
-
-        directory = Path.GetFullPath(directory);
-        return new(Path.IsPathRooted(path) ? Path.GetFullPath(path, directory) : Path.Join(directory, path), _settings);
+        return new(FilePaths.Resolve(path, Path.GetFullPath(directory)), _settings);
     }
+
+    /// <summary>The same database, with the one spelling that stands for all spellings of its absolute path.</summary>
+    public SqliteTarget Normalized() => IsInMemory || IsRelative ? this : new(FilePaths.Normalize(_path), _settings);
 
     public override string ToConnectionString()
     {

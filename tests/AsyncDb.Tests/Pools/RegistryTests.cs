@@ -61,6 +61,16 @@ internal sealed class RegistryTests() : PoolFixture(Engine.Sqlite)
     }
 
     [Test]
+    public async Task Cached_knows_the_spellings_of_a_path_and_does_not_guess_past_a_link()
+    {
+        await using var registry = new DbRegistry();
+        int Count(params string[] paths) => paths.Select(path => registry.Cached($"sqlite:{path}")).Distinct().Count();
+        var here = Environment.CurrentDirectory;
+        Assert.That(Count("a/b.db", "./a/b.db", "a/./b.db", "a//b.db", $"{here}/a/b.db", $"{here}/./a//b.db"), Is.EqualTo(1));
+        Assert.That(Count("a/b.db", "a/B.db", "a/link/../b.db", "/a/b.db"), Is.EqualTo(4));
+    }
+
+    [Test]
     public async Task Asking_again_leaves_a_transaction_alone_and_replaces_only_a_disposed_pool()
     {
         await using var registry = new DbRegistry();
