@@ -10,7 +10,7 @@ internal static class Program
     public static void Main()
     {
         ChildProcess.LeaveSignalsToApp();
-        var (input, output) = ChildProcess.TakeStandardStreams();
+        var (input, output) = StandardStreams.Take();
         var mark = Environment.GetEnvironmentVariable(Wire.WorkerVariable);
 
         // Programs that the app's functions start are not workers.

@@ -32,7 +32,10 @@ internal sealed class StderrTail
         WaitForEnd();
         lock (_tail)
         {
-            return Encoding.UTF8.GetString(_tail, 0, _length).Trim();
+            // The cut may have gone through a character.
+            var tail = _tail.AsSpan(0, _length);
+            var start = tail.IndexOfAnyExceptInRange<byte>(0x80, 0xBF);
+            return Encoding.UTF8.GetString(tail[Math.Max(start, 0)..]).Trim();
         }
     }
 

@@ -1,3 +1,5 @@
+using AsyncDb.Platform;
+
 namespace AsyncDb.Worker.Loop;
 
 /// <summary>A thread that ticks every millisecond while any session works, and sleeps while all rest.</summary>
@@ -38,6 +40,7 @@ internal sealed class Ticker(Action tick, Func<bool> isIdle)
     private void Run()
     {
         var (resumes, hurries, ticksSinceResume) = (0L, 0L, 0);
+        SystemTimer.SetFine(true);
         while (true)
         {
             // Only a rest that has lasted a whole tick puts this thread to sleep, or each request would have to wake it.
@@ -56,11 +59,18 @@ internal sealed class Ticker(Action tick, Func<bool> isIdle)
 
     private void Sleep(long resumes)
     {
-        if (!_resumed.Wait(resumes, IdleMilliseconds) && isIdle())
+        if (_resumed.Wait(resumes, IdleMilliseconds))
+        {
+            return;
+        }
+
+        SystemTimer.SetFine(false);
+        if (isIdle())
         {
             _trimmer.TrimIfGrown(() => _resumed.Rings == resumes);
         }
 
         _resumed.Wait(resumes);
+        SystemTimer.SetFine(true);
     }
 }
