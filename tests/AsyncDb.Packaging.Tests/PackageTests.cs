@@ -12,16 +12,33 @@ public class PackageTests
     public Task Pack() => Workspace.WhenPacked();
 
     [Test]
-    public void Packing_gives_one_package_and_its_symbols() =>
-        Assert.That(Directory.GetFiles(Workspace.Feed), Is.EquivalentTo(new[] { PathOf("nupkg"), PathOf("snupkg") }));
+    public void Packing_gives_one_file_for_each_package() =>
+        Assert.That(Directory.GetFiles(Workspace.Feed), Is.EquivalentTo(Packages().Select(PathOf)));
+
+    // NuGet reports a missing readme as a plain message. NU19xx are about dependencies' advisories, and change by themselves.
+    [Test]
+    public async Task Packing_gives_no_warning() =>
+        Assert.That((await Workspace.WhenPacked()).Lines, Has.None.Match(@"(?i)\bwarn(ing)?\b(?! NU19)|missing a readme"));
+
+    [TestCaseSource(nameof(Packages))]
+    public void Each_package_carries_the_readme_and_names_it(string name)
+    {
+        using var package = ZipFile.OpenRead(PathOf(name));
+        var named = XDocument.Load(package.GetEntry($"{name}.nuspec").Open()).Descendants()
+            .Single(element => element.Name.LocalName == "readme");
+        using var readme = new StreamReader(package.GetEntry(named.Value).Open());
+        Assert.That(readme.ReadToEnd(), Is.EqualTo(File.ReadAllText(Checkout.PathOf("README.md"))));
+    }
 
     [Test]
     public void The_package_holds_three_assemblies_with_their_docs_the_workers_dependencies_and_the_readme_and_licence() => Assert.That(
-        Contents("nupkg"),
-        Is.EquivalentTo(InLib("dll").Concat(InLib("xml")).Concat(["lib/net10.0/AsyncDb.Worker.deps.json", "README.md", "LICENSE"])));
+        Contents("AsyncDb"),
+        Is.EquivalentTo((string[])[
+            .. InLib("dll"), .. InLib("xml"), .. InLib("pdb"), "lib/net10.0/AsyncDb.Worker.deps.json", "README.md", "LICENSE"]));
 
-    [Test]
-    public void Each_assembly_has_symbols() => Assert.That(Contents("snupkg"), Is.EquivalentTo(InLib("pdb")));
+    [TestCaseSource(nameof(Packages))]
+    public void Each_package_has_its_assembly_with_docs_and_symbols(string name) =>
+        Assert.That(Contents(name), Is.SupersetOf(new[] { "dll", "xml", "pdb" }.Select(kind => $"lib/net10.0/{name}.{kind}")));
 
     [Test]
     public void The_package_depends_on_exactly_what_its_projects_reference()
@@ -33,7 +50,7 @@ public class PackageTests
             .Distinct()
             .Select(package => (package, package == "Npgsql" ? $"[{Checkout.VersionOf(package)}, 11.0.0)" : Checkout.VersionOf(package)));
 
-        using var package = ZipFile.OpenRead(PathOf("nupkg"));
+        using var package = ZipFile.OpenRead(PathOf("AsyncDb"));
         var declared = XDocument.Load(package.GetEntry("AsyncDb.nuspec").Open()).Descendants()
             .Where(element => element.Name.LocalName == "dependency")
             .Select(element => (element.Attribute("id").Value, element.Attribute("version").Value));
@@ -44,7 +61,7 @@ public class PackageTests
     [Test]
     public void The_assemblies_do_not_record_where_they_were_built()
     {
-        using var package = ZipFile.OpenRead(PathOf("nupkg"));
+        using var package = ZipFile.OpenRead(PathOf("AsyncDb"));
         foreach (var name in InLib("dll"))
         {
             using var reader = new StreamReader(package.GetEntry(name).Open(), Encoding.Latin1);
@@ -52,13 +69,19 @@ public class PackageTests
         }
     }
 
-    private static string PathOf(string extension) => Path.Combine(Workspace.Feed, $"AsyncDb.{Workspace.Version}.{extension}");
+    // The other assemblies travel inside the first package.
+    private static IEnumerable<string> Packages() =>
+        Directory.GetFiles(Checkout.PathOf("src"), "*.csproj", SearchOption.AllDirectories)
+            .Select(Path.GetFileNameWithoutExtension)
+            .Except(Assemblies[1..]);
+
+    private static string PathOf(string package) => Path.Combine(Workspace.Feed, $"{package}.{Workspace.Version}.nupkg");
 
     private static IEnumerable<string> InLib(string extension) => Assemblies.Select(name => $"lib/net10.0/{name}.{extension}");
 
-    private static List<string> Contents(string extension)
+    private static List<string> Contents(string packageName)
     {
-        using var package = ZipFile.OpenRead(PathOf(extension));
+        using var package = ZipFile.OpenRead(PathOf(packageName));
         return [.. package.Entries.Select(entry => entry.FullName).Where(name => Path.GetExtension(name) is not (".rels" or ".nuspec" or ".psmdcp") && name != "[Content_Types].xml")];
     }
 }

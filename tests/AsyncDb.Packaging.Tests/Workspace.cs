@@ -1,13 +1,14 @@
+using System.Xml.Linq;
 using AsyncDb.Tests.Support;
 
 namespace AsyncDb.Packaging.Tests;
 
-/// <summary>A folder outside the checkout, with spaces in its path: a copy of the sources, their package, and the apps.</summary>
+/// <summary>A folder outside the checkout, with spaces in its path: a copy of the sources, their packages, and the apps.</summary>
 [SetUpFixture]
 internal sealed class Workspace
 {
     private static readonly Lazy<TempFolder> Folder = new(() => new("asyncdb packaging "));
-    private static readonly Lazy<Task> Packing = new(PackAsync);
+    private static readonly Lazy<Task<CommandResult>> Packing = new(PackAsync);
 
     /// <summary>New for each run, so that NuGet's cache cannot supply an older build.</summary>
     public static string Version { get; } = $"0.0.1-test{Guid.NewGuid():N}";
@@ -18,7 +19,7 @@ internal sealed class Workspace
 
     public static string PathOf(string name) => Folder.Value.PathOf(name);
 
-    public static Task WhenPacked() => Packing.Value;
+    public static Task<CommandResult> WhenPacked() => Packing.Value;
 
     [OneTimeTearDown]
     public static async Task RemoveEverything()
@@ -37,9 +38,12 @@ internal sealed class Workspace
         }
     }
 
-    private static async Task PackAsync()
+    private static async Task<CommandResult> PackAsync()
     {
         Checkout.CopySourcesTo(Sources);
-        await Command.DotnetAsync(Sources, "pack", "src/Client", "--output", Feed, $"-p:PackageVersion={Version}");
+        var projects = Directory.GetFiles(Path.Combine(Sources, "src"), "*.csproj", SearchOption.AllDirectories)
+            .Select(project => new XElement("Project", new XAttribute("Path", Path.GetRelativePath(Sources, project))));
+        new XElement("Solution", projects).Save(Path.Combine(Sources, "src.slnx"));
+        return await Command.DotnetAsync(Sources, "pack", "src.slnx", "--output", Feed, $"-p:PackageVersion={Version}");
     }
 }
