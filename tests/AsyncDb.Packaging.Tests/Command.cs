@@ -1,4 +1,5 @@
 using System.Diagnostics;
+using System.Text;
 
 namespace AsyncDb.Packaging.Tests;
 
@@ -21,6 +22,7 @@ internal static class Command
     public static async Task<CommandResult> RunAsync(string folder, string[] command, params (string Name, string Value)[] environment)
     {
         var start = new ProcessStartInfo(command[0], command[1..]) { WorkingDirectory = folder, RedirectStandardOutput = true, RedirectStandardError = true };
+        start.StandardOutputEncoding = start.StandardErrorEncoding = Encoding.UTF8;
         foreach (var name in start.Environment.Keys.Where(name => name.Contains("MSBuild", StringComparison.OrdinalIgnoreCase)).ToList())
         {
             start.Environment.Remove(name);

@@ -5,7 +5,7 @@ namespace AsyncDb.Packaging.Tests;
 /// <summary>The worker starts in every way that an app can be built and shipped.</summary>
 public class DeploymentTests
 {
-    private static readonly string[] Answers =
+    internal static readonly string[] Answers =
     [
         "sqlite: héllo from SQLite",
         "static method: 42",

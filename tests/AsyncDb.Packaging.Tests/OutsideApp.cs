@@ -14,6 +14,8 @@ internal sealed class OutsideApp
     private const string Exe = "<OutputType>Exe</OutputType>";
     private const string LikeAWebApp = "<ServerGarbageCollection>true</ServerGarbageCollection>";
 
+    private static readonly string[] Checks = ["Checks.cs"];
+
     private OutsideApp(string name) => Folder = Directory.CreateDirectory(Workspace.PathOf(name)).FullName;
 
     public string Folder { get; }
@@ -23,11 +25,17 @@ internal sealed class OutsideApp
     public string Executable => Path.Combine(PublishFolder, "App");
 
     public static Task<OutsideApp> CreateProgramAsync(Reference reference, string name, string properties = "") =>
-        CreateAsync($"{reference} {name}", ["Checks.cs", "Program.cs"], Exe + LikeAWebApp + properties, [Library(reference)]);
+        CreateAsync($"{reference} {name}", [.. Checks, "Program.cs"], Exe + LikeAWebApp + properties, [Library(reference)]);
+
+    public static Task<OutsideApp> CreatePlatformProgramAsync(string runtime) => CreateAsync(
+        $"for {runtime}",
+        [.. Checks, "PlatformChecks.cs", "SystemChecks.cs", "PlatformProgram.cs"],
+        Exe + LikeAWebApp,
+        [Library(Reference.Package)]);
 
     public static Task<OutsideApp> CreateTestProjectAsync(Reference reference) => CreateAsync(
         $"{reference} tests",
-        ["Checks.cs", "AppTests.cs"],
+        [.. Checks, "AppTests.cs"],
         "",
         [Library(reference), PackageReference("Microsoft.NET.Test.Sdk"), PackageReference("NUnit"), PackageReference("NUnit3TestAdapter")]);
 
