@@ -47,10 +47,13 @@ internal static class SqlPieces
             else if (piece.Content is object?[] { Length: > 0 } items)
             {
                 // After "in" a repeated value changes nothing, and lists of any length then share a few texts.
-                var pads = paddedLength > 0 && SurelyEndsWithIn(before);
+                var mayBeCached = paddedLength > 0 && SurelyEndsWithIn(before) && HaveOneType(items);
+
+                // PostgreSQL compares with a sole item as "=" does, but casts several to a common type.
+                var padding = mayBeCached && items.Length > 1 ? paddedLength - items.Length : 0;
                 values.AddRange(items);
-                values.AddRange(Enumerable.Repeat(items[^1], pads ? paddedLength - items.Length : 0));
-                varies |= !pads;
+                values.AddRange(Enumerable.Repeat(items[^1], padding));
+                varies |= !mayBeCached;
             }
 
             holes.Add(new Hole(before, kind, values.Count - first, kind == HoleKind.Name ? (string?)piece.Content : null));
@@ -74,6 +77,9 @@ internal static class SqlPieces
         var length = BitOperations.RoundUpToPowerOf2((uint)longest);
         return (length * lists) + others <= MaxPaddedArguments ? (int)length : 0;
     }
+
+    /// <summary>PostgreSQL keeps a statement for each sequence of argument types, in which a null counts as a type.</summary>
+    private static bool HaveOneType(object?[] items) => Array.TrueForAll(items, item => item?.GetType() == items[0]?.GetType());
 
     /// <summary>True only where every database would agree, since it is not known yet.</summary>
     private static bool SurelyEndsWithIn(string sql)

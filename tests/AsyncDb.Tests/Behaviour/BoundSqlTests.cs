@@ -195,5 +195,24 @@ public sealed class BoundSqlTests(string kind)
         Assert.That(cached, Has.Count.InRange(2, 12));
     }
 
+    [Test]
+    public async Task Lists_of_mixed_types_stay_out_of_the_cache()
+    {
+        foreach (var items in new object[][] { [1, null, 3], [1, 3L] })
+        {
+            var (sql, args) = (BoundSql)$"select count(*) from t where k in {BoundSql.List(items)}";
+            Assert.That((await _db.QuerySingleAsync<int>(sql, args), sql.PlanEachTime), Is.EqualTo((2, true)));
+        }
+    }
+
+    [Test]
+    public async Task A_sole_item_matches_the_same_rows_beside_a_longer_list()
+    {
+        await _db.ExecAsync("create table measured(r real); insert into measured values (0.1)");
+        var written = await _db.QuerySingleAsync<int>("select count(*) from measured where r in (?) and 1 in (?, ?)", [0.1m, 1, 2]);
+        var listed = await _db.QuerySingleAsync<int>($"select count(*) from measured where r in {BoundSql.List([0.1m])} and 1 in {BoundSql.List([1, 2])}");
+        Assert.That(listed, Is.EqualTo(written));
+    }
+
     private async Task<string> Values(BoundSql condition) => string.Concat(await _db.QueryAsync<string>($"select v from t where {condition}\norder by v"));
 }
