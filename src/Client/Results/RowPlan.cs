@@ -29,7 +29,7 @@ internal sealed class RowPlan
         _shape = shape;
         _constructor = type.IsTuple ? type.Constructors[0] : ChooseConstructor();
         var parameters = _constructor.Parameters;
-        _argumentColumns = type.IsTuple ? [.. Enumerable.Range(firstColumn, parameters.Length)] : Array.ConvertAll(parameters, OnlyColumnOf);
+        _argumentColumns = type.IsTuple ? [.. Enumerable.Range(firstColumn, parameters.Length)] : Assign(parameters);
         _rest = type.Rest is null ? null : new RowPlan(type.Rest, shape, _argumentColumns[^1]);
         _members = [.. MembersToSet()];
         if (type.IsTuple && _argumentColumns[^1] >= shape.Count)
@@ -91,8 +91,8 @@ internal sealed class RowPlan
     {
         var ranked = _type.Constructors
             .Select(constructor => (Constructor: constructor, Rank: (
-                Lacking: constructor.Parameters.Count(IsLacking),
-                Filled: -constructor.Parameters.Count(parameter => ColumnsOf(parameter).Length > 0),
+                Lacking: Lacking(constructor).Count(),
+                Filled: -constructor.Parameters.Count(parameter => ColumnsOf(parameter, constructor.Parameters).Length > 0),
                 All: constructor.Parameters.Length)))
             .OrderBy(candidate => candidate.Rank)
             .ToArray();
@@ -100,7 +100,7 @@ internal sealed class RowPlan
         {
             [] => throw new InvalidOperationException($"A row cannot become a {_type.Name}, which is abstract or has no public constructor."),
             [{ Rank.Lacking: > 0 } best, ..] => throw Mismatch(
-                $"There is no column for the parameter '{Array.Find(best.Constructor.Parameters, IsLacking)!.Name}' of {_type.Name}'s constructor."),
+                $"There is no column for the parameter '{Lacking(best.Constructor).First().Name}' of {_type.Name}'s constructor."),
             [var best, var next, ..] when best.Rank == next.Rank => throw Mismatch($"Two constructors of {_type.Name} fit the columns equally well."),
             [var best, ..] => best.Constructor,
         };
@@ -108,10 +108,9 @@ internal sealed class RowPlan
 
     private IEnumerable<(RowMember, int)> MembersToSet()
     {
-        foreach (var member in _type.Members)
+        foreach (var (member, column) in _type.Members.Zip(Assign(_type.Members)))
         {
             var isRequired = member.IsRequired && !_constructor.SetsRequiredMembers;
-            var column = OnlyColumnOf(member);
             if (column == NoColumn && isRequired)
             {
                 throw Mismatch($"There is no column for the required member {_type.Name}.{member.Name}.");
@@ -126,19 +125,40 @@ internal sealed class RowPlan
         }
     }
 
-    private bool IsLacking(RowMember parameter) => parameter.IsRequired && ColumnsOf(parameter).Length == 0;
+    private IEnumerable<RowMember> Lacking(RowConstructor constructor) =>
+        constructor.Parameters.Where(parameter => parameter.IsRequired && ColumnsOf(parameter, constructor.Parameters).Length == 0);
 
-    private int OnlyColumnOf(RowMember member) => ColumnsOf(member) switch
+    /// <summary>For each member a column of its own, or none.</summary>
+    private int[] Assign(RowMember[] members)
     {
-        [] => NoColumn,
-        [var only] => only,
-        _ => throw Mismatch($"More than one column could fill {_type.Name}.{member.Name}. Rename the others with 'as'."),
-    };
+        var columns = new int[members.Length];
+        for (var index = 0; index < members.Length; index++)
+        {
+            var name = members[index].Name;
+            columns[index] = ColumnsOf(members[index], members) switch
+            {
+                [] => NoColumn,
+                [var only] when Array.IndexOf(columns, only, 0, index) is >= 0 and var rival => throw Mismatch(
+                    $"Column '{_shape.Columns[only].Name}' could fill {_type.Name}.{members[rival].Name} or {name}. Give it the exact name with 'as'."),
+                [var only] => only,
+                _ => throw Mismatch($"More than one column could fill {_type.Name}.{name}. Rename the others with 'as'."),
+            };
+        }
 
-    private int[] ColumnsOf(RowMember member) =>
-        Likenesses
-            .Select(isLike => Enumerable.Range(0, _shape.Count).Where(column => isLike(_shape.Columns[column].Name, member.Name)).ToArray())
+        return columns;
+    }
+
+    /// <summary>The columns that match it best, leaving out those that match one of its peers better.</summary>
+    private int[] ColumnsOf(RowMember member, RowMember[] peers)
+    {
+        bool Fits(string column, int likeness) =>
+            Likenesses[likeness](column, member.Name)
+            && !Likenesses.Take(likeness).Any(isCloser => Array.Exists(peers, peer => isCloser(column, peer.Name)));
+
+        return Enumerable.Range(0, Likenesses.Length)
+            .Select(likeness => Enumerable.Range(0, _shape.Count).Where(column => Fits(_shape.Columns[column].Name, likeness)).ToArray())
             .FirstOrDefault(static columns => columns.Length > 0, []);
+    }
 
     private InvalidOperationException Mismatch(string fault) =>
         new($"{fault} The result has: {string.Join(", ", _shape.Columns.Select(static column => column.Name))}.");

@@ -2,6 +2,7 @@ using System.Collections;
 using System.Diagnostics.CodeAnalysis;
 using System.Reflection;
 using System.Runtime.CompilerServices;
+using AsyncDb.Values;
 
 namespace AsyncDb.Results;
 
@@ -38,11 +39,11 @@ internal sealed class RowType
             Constructors = [new(_ => Activator.CreateInstance(type)!, [], SetsRequiredMembers: false)];
         }
 
-        var properties = type.GetProperties(Instance).Select(property => Describe(property, nullability));
-        var fields = type.GetFields(Instance).Select(field => Describe(field, nullability));
-
         // A member that hides another comes before it.
-        Members = IsTuple ? [] : [.. properties.Concat(fields).OfType<RowMember>().DistinctBy(member => member.Name)];
+        var members = type.GetProperties(Instance).Concat<MemberInfo>(type.GetFields(Instance))
+            .OrderByDescending(member => Depth(member.DeclaringType))
+            .Select(member => member is FieldInfo field ? Describe(field, nullability) : Describe((PropertyInfo)member, nullability));
+        Members = IsTuple ? [] : [.. members.OfType<RowMember>().DistinctBy(member => member.Name)];
         Rest = IsTuple && Constructors is [{ Parameters.Length: > ItemsBeforeRest } only] ? RestOfTuple(only.Parameters[^1].Type) : null;
     }
 
@@ -62,6 +63,8 @@ internal sealed class RowType
         type.IsArray || type.IsEnum
         || (type.Namespace is "System" or "System.Numerics" && !IsTupleType(type))
         || (type.Namespace?.StartsWith("System.Collections", StringComparison.Ordinal) == true && type.IsAssignableTo(typeof(IEnumerable)));
+
+    private static int Depth(Type? type) => type is null ? 0 : 1 + Depth(type.BaseType);
 
     private static bool IsTupleType(Type type) => type.IsGenericType && type.Namespace == "System" && type.IsAssignableTo(typeof(ITuple));
 
@@ -85,8 +88,8 @@ internal sealed class RowType
             var given = parameter.HasDefaultValue ? parameter.DefaultValue : null;
             return new RowMember(parameter.Name ?? "", type, AllowsNull(nullability.Create(parameter)), IsRequired: !parameter.HasDefaultValue)
             {
-                // Metadata has the default of a nullable enum as a number.
-                Default = given is not null && Nullable.GetUnderlyingType(type) is { IsEnum: true } choices ? Enum.ToObject(choices, given) : given,
+                // Metadata has the default of a nullable enum or a native integer as a plain number.
+                Default = ValueConverter.TryConvert(given, type, out var converted) ? converted : given,
             };
         });
         return new(arguments => invoker.Invoke(arguments.AsSpan()), parameters, constructor.IsDefined(typeof(SetsRequiredMembersAttribute)));

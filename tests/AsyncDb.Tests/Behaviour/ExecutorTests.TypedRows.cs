@@ -34,6 +34,17 @@ public sealed partial class ExecutorTests
     }
 
     [Test]
+    public async Task A_column_fills_only_the_member_that_it_fits_best()
+    {
+        var alike = await Db.QuerySingleAsync<Rows.Alike>("select 1 as line12");
+        Assert.That((alike.Line12, alike.Line_12), Is.EqualTo((1, 0)));
+        await Misfits<Rows.Alike, InvalidOperationException>("select 1 as line_1_2", "'line_1_2' could fill Alike.Line12 or Line_12");
+        await Misfits<Rows.Place, InvalidOperationException>("select 1 as is_land, 2 as island", "'island' could fill Place.IsLand or Island");
+        await Misfits<Rows.Place, InvalidOperationException>("select 1 as \"IsLand\"", "no column for the parameter 'Island'");
+        Assert.That((await Db.QuerySingleAsync<Rows.Hiding>(Ann)).Id, Is.EqualTo("7"));
+    }
+
+    [Test]
     public async Task The_constructor_that_takes_the_most_columns_makes_the_object()
     {
         Assert.That((await Db.QuerySingleAsync<Rows.Overloaded>(Ann)).FullName, Is.EqualTo("ANN"));
@@ -137,7 +148,21 @@ public sealed partial class ExecutorTests
 
         public readonly record struct Key(int Id);
 
-        public sealed record Defaults(int Id, string Note = "none", DayOfWeek? Day = DayOfWeek.Friday, DayOfWeek Other = DayOfWeek.Monday, Guid Tag = default);
+        public sealed record Defaults(int Id, string Note = "none", DayOfWeek? Day = DayOfWeek.Friday, DayOfWeek Other = DayOfWeek.Monday, Guid Tag = default, nint Size = 2);
+
+        public sealed record Place(int IsLand, int Island);
+
+        public sealed class Alike
+        {
+            public int Line12 { get; set; }
+
+            public int Line_12 { get; set; }
+        }
+
+        public sealed class Hiding : Base
+        {
+            public new string Id = "";
+        }
 
         public struct Mutable
         {
