@@ -18,8 +18,8 @@ public sealed class AsyncDbException : DbException, Functions.IHasErrorInfo
 
     /// <summary>The kind of constraint that was broken, read from the database's error code.</summary>
     /// <remarks>
-    /// SQLite has one code for <c>on delete restrict</c> and for a trigger's <c>raise</c>. In a statement that runs triggers, both give
-    /// <see cref="Violation.None"/>.
+    /// On SQLite a trigger's <c>raise</c> gives <see cref="Violation.None"/>, unless its text is SQLite's own
+    /// "FOREIGN KEY constraint failed": then it cannot be told from <c>on delete restrict</c>.
     /// </remarks>
     public Violation Violation => Info.Violation;
 

@@ -1,6 +1,6 @@
 namespace AsyncDb.Worker.Drivers;
 
-/// <summary>What each database's error codes say about constraints. Messages are of no use, since servers translate them.</summary>
+/// <summary>What each database's error codes say about constraints. A server's messages are of no use, since it translates them.</summary>
 internal static class Violations
 {
     public static Violation OfSqlState(string? sqlState) => sqlState switch
@@ -15,13 +15,13 @@ internal static class Violations
     };
 
     /// <param name="code">The extended result code.</param>
-    /// <param name="mayRunTriggers">SQLite reports "on delete restrict" with the code of a trigger's <c>raise</c>.</param>
-    public static Violation OfSqlite(int code, bool mayRunTriggers) => code switch
+    /// <param name="message">Never translated, and all that tells "on delete restrict" from a trigger's <c>raise</c>.</param>
+    public static Violation OfSqlite(int code, string? message) => code switch
     {
         // PRIMARYKEY, UNIQUE and ROWID.
         1555 or 2067 or 2579 => Violation.Unique,
         787 => Violation.ForeignKey,
-        1811 when !mayRunTriggers => Violation.ForeignKey,
+        1811 when message == "FOREIGN KEY constraint failed" => Violation.ForeignKey,
         1299 => Violation.NotNull,
         275 => Violation.Check,
         _ => Violation.None,

@@ -85,10 +85,27 @@ public sealed class LateViolationTests(Engine engine) : HandleSuite(engine)
     }
 
     [Test]
+    public async Task Restrict_is_a_foreign_key_beside_a_with_clause_or_a_trigger()
+    {
+        await Db.ExecAsync("""
+            create table kept(k integer primary key); create table keeper(k integer references kept on delete restrict);
+            insert into kept values (1); insert into keeper values (1)
+            """);
+        if (IsSqlite)
+        {
+            await Db.ExecAsync("create trigger audit after delete on kept begin insert into t(k) values (old.k); end");
+        }
+
+        var error = await Db.ExecAsync("with gone as (select 1) delete from kept where k in (select * from gone)").Fails(ErrorKind.Database);
+
+        Assert.That(error.Violation, Is.EqualTo(Violation.ForeignKey));
+    }
+
+    [Test]
     public async Task What_a_trigger_raises_is_none()
     {
         await Db.ExecAsync(IsSqlite
-            ? "create trigger refuse before insert on t begin select raise(abort, 'FOREIGN KEY constraint failed'); end"
+            ? "create trigger refuse before insert on t begin select raise(abort, 'violates foreign key constraint'); end"
             : """
               create function refuse() returns trigger language plpgsql as $$ begin raise 'violates foreign key constraint'; end $$;
               create trigger refuse before insert on t execute function refuse()

@@ -230,7 +230,7 @@ internal sealed unsafe class SqliteEngine : IDisposable
             ErrorKind.Database, Outcome.Failed, $"SQLite error {code}: {SqliteMessages.WithoutValues(message)}.{SqliteMessages.RemedyFor(message)}")
         {
             Code = code,
-            Violation = Violations.OfSqlite(code, mayRunTriggers: Watcher.Subject?.MayRunTriggers != false),
+            Violation = Violations.OfSqlite(code, message),
             IsTransient = primary is NativeSqlite.Busy or NativeSqlite.Locked,
         },
     };

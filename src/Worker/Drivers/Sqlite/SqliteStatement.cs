@@ -27,9 +27,6 @@ internal sealed unsafe class SqliteStatement : IDisposable
     /// <summary>Its result depends on what this connection has done, or it may write though SQLite calls it read-only.</summary>
     public bool NeedsWriter { get; set; }
 
-    /// <summary>It has a trigger, a view or a common table expression, which the authorizer does not tell apart.</summary>
-    public bool MayRunTriggers { get; set; }
-
     public bool IsCached { get; init; }
 
     /// <summary>Rises when a step prepares it again: after a change to the schema or a setting, or for a new argument of <c>like</c>.</summary>

@@ -75,9 +75,7 @@ internal sealed unsafe class StatementWatcher : IDisposable
     [UnmanagedCallersOnly]
     private static int OnAction(nint self, int action, byte* first, byte* second, byte* database, byte* trigger)
     {
-        var watcher = (StatementWatcher)GCHandle.FromIntPtr(self).Target!;
-        watcher.Note(action, Span(first), Span(second), Span(database));
-        watcher.Subject?.MayRunTriggers |= trigger is not null;
+        ((StatementWatcher)GCHandle.FromIntPtr(self).Target!).Note(action, Span(first), Span(second), Span(database));
         return NativeSqlite.Ok;
     }
 
