@@ -64,19 +64,6 @@ public sealed partial class DbPool
         [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
         _front.RunAsync(_front.Value<T>(FrameType.DriverFunction, name, new(callerFile, callerLine)), args, cancellationToken);
 
-    /// <summary>As <see cref="FuncAsync{T}(string, ReadOnlySpan{object}, CancellationToken, string, int)"/>, with a callback.</summary>
-    /// <typeparam name="T">The type to convert the result to.</typeparam>
-    /// <param name="name">The function.</param>
-    /// <param name="args">The function's arguments.</param>
-    /// <param name="callback">Runs exactly once, in request order, on <see cref="DbOptions.CallbackContext"/>.</param>
-    /// <param name="callerFile">Filled in by the compiler, for errors.</param>
-    /// <param name="callerLine">Filled in by the compiler, for errors.</param>
-    [OverloadResolutionPriority(-1)]
-    public void Func<T>(
-        string name, ReadOnlySpan<object?> args, Action<Reply<T>> callback,
-        [CallerFilePath] string callerFile = "", [CallerLineNumber] int callerLine = 0) =>
-        _front.Run(_front.Value<T>(FrameType.DriverFunction, name, new(callerFile, callerLine)), args, callback);
-
     /// <inheritdoc cref="DbHandle.CopyInAsync"/>
     public Task<long> CopyInAsync(
         Statement sql, Stream source, CancellationToken cancellationToken = default,

@@ -65,9 +65,10 @@ public class DeploymentTests
             #i "nuget: {{Workspace.Feed}}"
             #r "nuget: AsyncDb, {{Workspace.Version}}"
             open AsyncDb
+            let withSpan (db: DbHandle) = db.ExecAsync(Statement "select ? + length(?)", System.ReadOnlySpan [| box 39; box "abc" |]).Result
             for dsn in [ "sqlite::memory:"; System.Environment.GetEnvironmentVariable "APP_POSTGRES" ] do
                 use db = AsyncDb.DbHandle.OpenAsync(dsn).Result
-                let plain = db.ExecAsync(AsyncDb.Statement "select 6 * 7").Result
+                let plain = withSpan db
                 let bound = db.ExecAsync("select ? + length(?)", [| box 40; box "abc" |]).Result
                 let streamed = db.StreamAsync("select ?", [| box 44 |]).GetAsyncEnumerator()
                 streamed.MoveNextAsync().AsTask().Wait()

@@ -17,7 +17,7 @@ internal sealed class PoolFunctionTests() : PoolFixture(Engine.Sqlite)
         Assert.That(await pool.FuncAsync<bool>("backup_to_file", [Copy]), Is.True);
         await Task.WhenAll(writes);
         await pool.ExecAsync("delete from t");
-        Assert.That((await Outcomes.ReplyOf<bool>(done => pool.Func("backup_from_file", [Copy], done))).Value, Is.True);
+        Assert.That(await pool.FuncAsync<bool>("backup_from_file", [Copy]), Is.True);
 
         Assert.That(await pool.ExecAsync("select count(*) from t").Scalar<int>(), Is.EqualTo(50));
         Assert.That(Stored, Has.Count.EqualTo(50));
