@@ -19,7 +19,7 @@ public class PlatformTests
         "postgres: 10100, blob equal: True, héllo, cancelled",
         "paths: 2 pools for 2 files, file is there: True",
         "stray input and output: read 0, wrote 5, line none, then 42",
-        "stderr: printed: True, damaged: False, crash report: True",
+        "stderr: printed: True, damaged: False, native: True, crash report: True",
     ];
 
     [Test]

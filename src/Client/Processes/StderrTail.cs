@@ -1,4 +1,3 @@
-using System.Text;
 using AsyncDb.Callbacks;
 using AsyncDb.Platform;
 
@@ -32,10 +31,7 @@ internal sealed class StderrTail
         WaitForEnd();
         lock (_tail)
         {
-            // The cut may have gone through a character.
-            var tail = _tail.AsSpan(0, _length);
-            var start = tail.IndexOfAnyExceptInRange<byte>(0x80, 0xBF);
-            return Encoding.UTF8.GetString(tail[Math.Max(start, 0)..]).Trim();
+            return StandardStreams.Decode(_tail.AsSpan(0, _length)).Trim();
         }
     }
 

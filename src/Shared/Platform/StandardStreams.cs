@@ -1,5 +1,6 @@
 using System.Runtime.InteropServices;
 using System.Text;
+using System.Text.Unicode;
 using Microsoft.Win32.SafeHandles;
 
 namespace AsyncDb.Platform;
@@ -20,6 +21,26 @@ internal static unsafe class StandardStreams
         }
 
         return pipes;
+    }
+
+    /// <summary>
+    /// Reads the end of what a worker has printed, which may start inside a character. On Windows, a line that is not UTF-8 is in
+    /// the system's code page: native code uses that, and so does the crash report of a process without a console.
+    /// </summary>
+    public static string Decode(ReadOnlySpan<byte> printed)
+    {
+        printed = printed[Math.Max(printed.IndexOfAnyExceptInRange<byte>(0x80, 0xBF), 0)..];
+        var lines = new List<string>();
+        foreach (var range in printed.Split((byte)'\n'))
+        {
+            var line = printed[range];
+            fixed (byte* start = line)
+            {
+                lines.Add(Utf8.IsValid(line) ? Encoding.UTF8.GetString(line) : Marshal.PtrToStringAnsi((nint)start, line.Length));
+            }
+        }
+
+        return string.Join('\n', lines);
     }
 
     private static (PipeEnd, PipeEnd) TakeOnUnix()

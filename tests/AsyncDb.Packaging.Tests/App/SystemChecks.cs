@@ -1,4 +1,5 @@
 using System.Runtime.InteropServices;
+using System.Text;
 using AsyncDb;
 
 /// <summary>The part of <see cref="PlatformChecks"/> for which Windows has rules of its own.</summary>
@@ -48,8 +49,15 @@ internal static class SystemChecks
             Console.Out.Write("[é本].");
             Environment.Exit(9);
         });
-        var crashed = await LastWordsAsync(null, () => Environment.FailFast("[é本]"));
-        return $"printed: {printed.Contains("日[é本]")}, damaged: {printed.Contains('\uFFFD')}, crash report: {crashed.Contains("[é本]")}";
+        var crashed = await LastWordsAsync(null, () =>
+        {
+            // As native code prints it: on Windows, in the system's code page.
+            var native = OperatingSystem.IsWindows() ? CodePagesEncodingProvider.Instance.GetEncoding(0) : null;
+            Console.OpenStandardError().Write((native ?? Encoding.UTF8).GetBytes("(é)\n"));
+            Environment.FailFast("[é本]");
+        });
+        return $"printed: {printed.Contains("日[é本]")}, damaged: {printed.Contains('\uFFFD')}, "
+            + $"native: {crashed.Contains("(é)")}, crash report: {crashed.Contains("[é本]")}";
     }
 
     public static async Task<string> TimerAsync()
