@@ -44,11 +44,13 @@ internal sealed class SqlTemplate
     private string Render(SqlDialect dialect)
     {
         var text = new StringBuilder(NeutralText.Length);
+        var sort = default(SortClause);
         for (var index = 0; index < _holes.Length; index++)
         {
             var hole = _holes[index];
-            var tail = AppendSql(text, hole.Before, dialect);
-            Check(index, tail);
+            var tail = AppendSql(text, hole.Before, dialect, ref sort);
+            Check(index, tail, sort.IsAtTerm && SortClause.EndsTerm(After(index), dialect));
+            sort = sort with { IsAtTerm = false };
             AppendHole(text, hole switch
             {
                 { Name: { } name } => QuoteName(name, dialect),
@@ -57,11 +59,11 @@ internal sealed class SqlTemplate
             });
         }
 
-        AppendSql(text, _end, dialect);
+        AppendSql(text, _end, dialect, ref sort);
         return text.ToString();
     }
 
-    private Tail AppendSql(StringBuilder text, string piece, SqlDialect dialect)
+    private Tail AppendSql(StringBuilder text, string piece, SqlDialect dialect, ref SortClause sort)
     {
         text.Append(NeedsSpace(text, piece) ? " " : "");
         var tokens = new SqlLexer(piece + Probe, dialect, 0, piece.Length + Probe.Length);
@@ -69,6 +71,7 @@ internal sealed class SqlTemplate
         var copied = 0;
         while (tokens.Next() && tokens.Start < piece.Length)
         {
+            sort = sort.After(tail.Last, tokens);
             tail = new Tail(tokens, tail.Last, tail.Second);
             var isQuestion = tokens.Kind is TokenKind.Question or TokenKind.QuestionNumber or TokenKind.DoubleQuestion;
             if (_hasValues && isQuestion && dialect == SqlDialect.Postgres)
@@ -87,7 +90,7 @@ internal sealed class SqlTemplate
         return tail with { IsOpen = tokens.Kind != TokenKind.Word };
     }
 
-    private void Check(int index, Tail tail)
+    private void Check(int index, Tail tail, bool isSortTerm)
     {
         var hole = _holes[index];
         var followsIn = tail.Last.Is("in");
@@ -102,6 +105,8 @@ internal sealed class SqlTemplate
                 "name = {name}, or name like {\"%\" + part + \"%\"}.",
             HoleKind.Collection when followsIn || isFirstItem => "is a collection, which is one value. Write: id in {BoundSql.List(ids)}.",
             HoleKind.List when isFirstItem && !mayBeRow => "is a list, which brings its own parentheses. Write: id in {BoundSql.List(ids)}.",
+            HoleKind.Value or HoleKind.Collection when isSortTerm =>
+                "is a value, the same for every row, so it would sort nothing. Write: order by {BoundSql.Name(column)}.",
             HoleKind.Name when TouchesWord(index) => "is a name that touches a word. Build the whole name in the hole: {BoundSql.Name(\"log_\" + year)}.",
             _ => null,
         };
@@ -111,12 +116,13 @@ internal sealed class SqlTemplate
         }
     }
 
+    private string After(int index) => index == _holes.Length - 1 ? _end : _holes[index + 1].Before;
+
     private bool TouchesWord(int index)
     {
         var isLast = index == _holes.Length - 1;
-        var after = isLast ? _end : _holes[index + 1].Before;
         return (_holes[index].Before is [.., var before] && SqlLexer.IsWordPart(before))
-            || (after is [var next, ..] ? SqlLexer.IsWordPart(next) : !isLast && _holes[index + 1].Kind == HoleKind.Name);
+            || (After(index) is [var next, ..] ? SqlLexer.IsWordPart(next) : !isLast && _holes[index + 1].Kind == HoleKind.Name);
     }
 
     private static bool IsPlaceholder(TokenKind kind, SqlDialect dialect) =>

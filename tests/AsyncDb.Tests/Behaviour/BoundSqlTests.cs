@@ -131,6 +131,33 @@ public sealed class BoundSqlTests(string kind)
     }
 
     [Test]
+    public async Task Sorting_by_a_value_is_refused_with_the_right_form()
+    {
+        BoundSql[] sorts =
+        [
+            $"{"v"}", $"{1} desc", $"{"v"} {"desc"}", $"/* , */ {"v"}, k", $"{"v"} limit 1", $"coalesce(k, {0}), {"v"};",
+            $"{BoundSql.Name("k")}, {"v"} asc", $"(select max(k) from t limit 1), {"v"}", $"k, row_number() over (order by {"v"})",
+        ];
+        foreach (var sort in sorts)
+        {
+            await _db.QueryAsync<string>($"select v from t ORDER BY {sort}").Fails(ErrorKind.Usage, Outcome.NotRun, "order by {BoundSql.Name(column)}");
+        }
+    }
+
+    [Test]
+    public async Task A_value_may_be_part_of_a_sort_term_or_follow_the_clause()
+    {
+        Assert.That(await Sorted($"{0} - k"), Is.EqualTo("cba"));
+        Assert.That(await Sorted($"k = {2} desc, {0} - k"), Is.EqualTo("bca"));
+        Assert.That(await Sorted($"nullif(k, {9}), coalesce(k, {1}, {2}) limit {2}"), Is.EqualTo("ab"));
+        Assert.That(await Sorted($"k; select {"d"}, {"e"}"), Is.EqualTo("abcd"));
+        Assert.That(await Sorted(kind == "postgres" ? (BoundSql)$"array[k, {1}] offset {1}" : (BoundSql)$"k limit {1}, {2}"), Is.EqualTo("bc"));
+        Assert.That(await _db.QueryAsync<string>($"select (select v from t order by v limit 1), {"x"}"), Is.EqualTo(["a"]));
+
+        async Task<string> Sorted(BoundSql sort) => string.Concat(await _db.QueryAsync<string>($"select v from t where k > 0 order by {sort}"));
+    }
+
+    [Test]
     public async Task A_question_mark_is_an_operator_on_postgres_and_a_mistake_elsewhere()
     {
         if (kind != "postgres")
