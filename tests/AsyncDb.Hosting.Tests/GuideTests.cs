@@ -33,6 +33,16 @@ public class GuideTests
         Assert.That(File.Exists(folder.PathOf("todo.db")), Is.EqualTo(engine == Engine.Sqlite));
     }
 
+    [Test]
+    public async Task The_service_takes_a_connection_string_in_the_form_that_DbUp_needs()
+    {
+        using var folder = new TempFolder();
+        using var example = new Example(Manual.Programs(Page).Single());
+        using var service = await WebService.StartAsync(folder.Path, [.. example.Arguments, "--ConnectionStrings:Default", "Data Source=todo.db"]);
+
+        Assert.That(await service.Http.GetStringAsync("/todos"), Is.EqualTo("[]"), service.Output);
+    }
+
     private static async Task CheckAsync(WebService service, Match exchange)
     {
         var (path, body) = (exchange.Groups["path"].Value, exchange.Groups["body"]);

@@ -26,6 +26,12 @@ public class RecipeTests
             await RunAsync(Engine.Postgres, Swap(Manual.CodeWith(Page, "record Settings"), "settings text", "settings jsonb")),
             Is.EqualTo(["Settings { Theme = dark, FontSize = 14 }"]));
 
+    [Test]
+    public async Task Searching_sorting_and_paging_give_the_same_rows_on_PostgreSQL() =>
+        Assert.That(
+            await RunAsync(Engine.Postgres, Manual.CodeWith(Page, "PageAsync")),
+            Is.EqualTo(["buy 2% milk, Buy tea", "buy 2% milk", "Buy tea"]));
+
     private static async Task<string[]> RunAsync(Engine engine, string code)
     {
         using var database = TestDatabase.Create(engine);
