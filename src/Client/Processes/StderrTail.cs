@@ -31,7 +31,14 @@ internal sealed class StderrTail
         WaitForEnd();
         lock (_tail)
         {
-            return StandardStreams.Decode(_tail.AsSpan(0, _length)).Trim();
+            // Only a full buffer has been cut, perhaps inside a UTF-8 character, of which three bytes at most are left.
+            var start = 0;
+            while (_length == KeptBytes && start < 3 && _tail[start] is >= 0x80 and <= 0xBF)
+            {
+                start++;
+            }
+
+            return StandardStreams.Decode(_tail.AsSpan(start.._length)).Trim();
         }
     }
 

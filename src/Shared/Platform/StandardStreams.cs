@@ -24,12 +24,11 @@ internal static unsafe class StandardStreams
     }
 
     /// <summary>
-    /// Reads the end of what a worker has printed, which may start inside a character. On Windows, a line that is not UTF-8 is in
-    /// the system's code page: native code uses that, and so does the crash report of a process without a console.
+    /// Reads what a worker has printed. On Windows, a line that is not UTF-8 is in the system's code page: native code
+    /// uses that, and so does the crash report of a process without a console.
     /// </summary>
     public static string Decode(ReadOnlySpan<byte> printed)
     {
-        printed = printed[Math.Max(printed.IndexOfAnyExceptInRange<byte>(0x80, 0xBF), 0)..];
         var lines = new List<string>();
         foreach (var range in printed.Split((byte)'\n'))
         {

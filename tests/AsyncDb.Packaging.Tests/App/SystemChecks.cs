@@ -51,13 +51,13 @@ internal static class SystemChecks
         });
         var crashed = await LastWordsAsync(null, () =>
         {
-            // As native code prints it: on Windows, in the system's code page.
+            // As native code prints it: on Windows, in the system's code page, where £ looks like the rest of a cut character.
             var native = OperatingSystem.IsWindows() ? CodePagesEncodingProvider.Instance.GetEncoding(0) : null;
-            Console.OpenStandardError().Write((native ?? Encoding.UTF8).GetBytes("(é)\n"));
+            Console.OpenStandardError().Write((native ?? Encoding.UTF8).GetBytes("£(é)\n"));
             Environment.FailFast("[é本]");
         });
         return $"printed: {printed.Contains("日[é本]")}, damaged: {printed.Contains('\uFFFD')}, "
-            + $"native: {crashed.Contains("(é)")}, crash report: {crashed.Contains("[é本]")}";
+            + $"native: {crashed.Contains("£(é)")}, crash report: {crashed.Contains("[é本]")}";
     }
 
     public static async Task<string> TimerAsync()

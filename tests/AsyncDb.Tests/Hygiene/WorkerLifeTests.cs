@@ -99,6 +99,22 @@ public class WorkerLifeTests
         Assert.That(error.Message, Does.Contain(nameof(Recurse)));
     }
 
+    [TestCase(new byte[] { 0xA3, 0x35 }, 0, "\uFFFD5")]
+    [TestCase(new byte[] { 0xF0, 0x9F, 0x98, 0x80, 0x35 }, 4092, "5")]
+    public async Task The_start_of_stderr_loses_only_a_character_that_was_cut(byte[] start, int padding, string shown)
+    {
+        await using var db = await DbHandle.OpenAsync(Dsn, Patient);
+        var rest = new string('x', padding);
+        var request = db.FuncAsync((byte[] bytes, string text) =>
+        {
+            Console.OpenStandardError().Write(bytes);
+            Console.Error.Write(text);
+            Environment.Exit(3);
+        }, [start, rest]);
+        var error = await Fails(request, ErrorKind.WorkerDied, Outcome.Unknown, fatal: true, naming: "code 3");
+        Assert.That(error.Message.Split('\n')[1], Is.EqualTo(shown + rest));
+    }
+
     private static long Recurse(long depth) => depth < 0 ? 0 : Recurse(depth + 1) ^ Recurse(depth + 2);
 
     [MethodImpl(MethodImplOptions.NoInlining)]
