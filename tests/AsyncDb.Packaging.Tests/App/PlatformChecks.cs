@@ -144,7 +144,7 @@ internal static class PlatformChecks
 
     private static async Task<string> PostgresAsync()
     {
-        await using var pool = new DbPool(Environment.GetEnvironmentVariable("APP_POSTGRES"), new() { MaxConnections = 3 });
+        await using var pool = new DbPool(Environment.GetEnvironmentVariable("APP_POSTGRES"), new() { MaxConnections = 3, WaitTimeout = Patience });
         var doubled = await Task.WhenAll(Enumerable.Range(1, 100).Select(n => pool.ExecAsync("select ?::int * 2", [n])));
         var blob = RandomBytes(4 << 20);
         var copy = (await pool.ExecAsync("select ?::bytea", [blob])).Scalar<byte[]>();
