@@ -1,3 +1,5 @@
+using System.Data.Common;
+
 namespace AsyncDb;
 
 /// <summary>How a pool behaves. The values are checked when the pool is made.</summary>
@@ -79,6 +81,12 @@ public sealed record PoolOptions
     public Action<AsyncDbException>? OnGiveUp { get; init; }
 
     internal static PoolOptions Default { get; } = new();
+
+    /// <summary>
+    /// A static method of a package of ours, which gets each session's connection before anything else does. What it registers
+    /// has no state and no effect, so sessions go on sharing workers, snapshots and commits.
+    /// </summary>
+    internal Action<DbConnection>? ConnectionSetup { get; init; }
 
     internal int ConnectionLimit => MaxConnections ?? MaxWorkers;
 

@@ -94,6 +94,13 @@ public sealed class AsyncDbConnection : DbConnection
 
     internal SessionRoute Route => CheckOpen()._route!;
 
+    /// <summary>Set only while the connection is closed.</summary>
+    internal DatabaseSource? Source
+    {
+        get => _source;
+        set => (_source, _pragmas) = (value, value == _source ? _pragmas : null);
+    }
+
     internal DriverKind? Driver => _source?.Driver;
 
     internal AsyncDbTransaction? Transaction { get; set; }
@@ -245,6 +252,41 @@ public sealed class AsyncDbConnection : DbConnection
         }
     }
 
+    internal async ValueTask OpenAsync(Waiter waiter)
+    {
+        waiter.Token.ThrowIfCancellationRequested();
+        var source = _source ?? throw new InvalidOperationException("The connection has no ConnectionString.");
+        if (_route is not null)
+        {
+            if (source.Driver == DriverKind.Sqlite)
+            {
+                return;
+            }
+
+            throw new InvalidOperationException("The connection is open already.");
+        }
+
+        // Read before any await, across which it may not flow. A handle's database may not be known yet.
+        var ambient = source.Enlists || source.Driver is null ? System.Transactions.Transaction.Current : null;
+        var route = await source.OpenAsync(waiter).ConfigureAwait(false);
+        try
+        {
+            _route = ambient is not null && source.Enlists ? await EnlistAsync(ambient, route, waiter).ConfigureAwait(false) : route;
+            if (route is { Driver: DriverKind.Sqlite, IsPooled: true } && (route.Pragmas = _pragmas ??= new(source.SetsForeignKeys)).Script is { } pragmas)
+            {
+                await route.RunAsync(SessionNeed.Lasting, FrameType.Exec, pragmas, [], NewExecution(), waiter).ConfigureAwait(false);
+            }
+        }
+        catch
+        {
+            _route = null;
+            await source.CloseAsync(route, waiter).ConfigureAwait(false);
+            throw;
+        }
+
+        OnStateChange(Opened);
+    }
+
     internal async ValueTask CloseAsync(Waiter waiter)
     {
         if (_route is not { } route)
@@ -295,41 +337,6 @@ public sealed class AsyncDbConnection : DbConnection
         }
 
         base.Dispose(disposing);
-    }
-
-    private async ValueTask OpenAsync(Waiter waiter)
-    {
-        waiter.Token.ThrowIfCancellationRequested();
-        var source = _source ?? throw new InvalidOperationException("The connection has no ConnectionString.");
-        if (_route is not null)
-        {
-            if (source.Driver == DriverKind.Sqlite)
-            {
-                return;
-            }
-
-            throw new InvalidOperationException("The connection is open already.");
-        }
-
-        // Read before any await, across which it may not flow. A handle's database may not be known yet.
-        var ambient = source.Enlists || source.Driver is null ? System.Transactions.Transaction.Current : null;
-        var route = await source.OpenAsync(waiter).ConfigureAwait(false);
-        try
-        {
-            _route = ambient is not null && source.Enlists ? await EnlistAsync(ambient, route, waiter).ConfigureAwait(false) : route;
-            if (route is { Driver: DriverKind.Sqlite, IsPooled: true } && (route.Pragmas = _pragmas ??= new(source.SetsForeignKeys)).Script is { } pragmas)
-            {
-                await route.RunAsync(SessionNeed.Lasting, FrameType.Exec, pragmas, [], NewExecution(), waiter).ConfigureAwait(false);
-            }
-        }
-        catch
-        {
-            _route = null;
-            await source.CloseAsync(route, waiter).ConfigureAwait(false);
-            throw;
-        }
-
-        OnStateChange(Opened);
     }
 
     private async ValueTask<SessionRoute> EnlistAsync(System.Transactions.Transaction ambient, SessionRoute route, Waiter waiter)

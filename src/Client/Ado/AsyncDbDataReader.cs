@@ -52,6 +52,8 @@ public sealed partial class AsyncDbDataReader : DbDataReader, IDbColumnSchemaGen
     /// <summary>The first row of the result that the reader has just come to.</summary>
     internal DbRow? FirstRow => _chunk is { RowCount: > 0 } chunk ? chunk[0] : null;
 
+    internal ResultFeed Feed => _feed;
+
     private bool IsSqlite => _feed.Driver == DriverKind.Sqlite;
 
     /// <inheritdoc/>

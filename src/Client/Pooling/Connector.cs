@@ -64,6 +64,7 @@ internal sealed class Connector
             Attributes = OptionChecks.CopyOf(options.Attributes),
             Pooled = new PooledSettings
             {
+                ConnectionSetup = pool.ConnectionSetup is { } setup ? FunctionName.Of(setup) : null,
                 InitFunction = pool.InitFunction is { } init ? NameOf(init, "PoolOptions.InitFunction") : null,
                 SqlFunctions = [.. pool.SqlFunctions?.Select(entry => new NamedArg(entry.Key, NameOf(entry.Value, "PoolOptions.SqlFunctions"))) ?? []],
                 OnDisconnectSql = [.. pool.OnDisconnectSql ?? []],

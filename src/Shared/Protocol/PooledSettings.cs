@@ -9,6 +9,9 @@ internal sealed class PooledSettings
     /// <summary>As <see cref="Functions.FunctionName"/> gives it.</summary>
     public string? InitFunction { get; init; }
 
+    /// <inheritdoc cref="InitFunction"/>
+    public string? ConnectionSetup { get; init; }
+
     /// <summary>Each name in SQL, with its function's.</summary>
     public NamedArg[] SqlFunctions { get; init; } = [];
 
@@ -20,6 +23,7 @@ internal sealed class PooledSettings
     public static PooledSettings Read(ref MessagePackReader reader) => new()
     {
         InitFunction = reader.ReadString(),
+        ConnectionSetup = reader.ReadString(),
         SqlFunctions = Array.ConvertAll(SessionSettings.ReadListOf<NamedArg>(ref reader), entry => entry.Value is string ? entry : throw new ProtocolException("malformed settings")),
         OnDisconnectSql = SessionSettings.ReadListOf<string>(ref reader),
         RetireAboveBytes = reader.ReadInt64(),
@@ -28,6 +32,7 @@ internal sealed class PooledSettings
     public void Write(FrameBuffer output)
     {
         output.WriteString(InitFunction);
+        output.WriteString(ConnectionSetup);
         ValueWriter.WriteList(output, SqlFunctions);
         ValueWriter.WriteList(output, OnDisconnectSql);
         output.WriteInt64(RetireAboveBytes);

@@ -56,6 +56,11 @@ internal sealed partial class Session
 
     private void CreateSqlFunctions()
     {
+        if (_setup.Settings.Pooled?.ConnectionSetup is { } name)
+        {
+            SetUp("Setting up the connection", () => FunctionLoader.Load(name).Invoke([_driver.Connection]));
+        }
+
         foreach (var function in _setup.Settings.Pooled?.SqlFunctions ?? [])
         {
             SetUp("PoolOptions.SqlFunctions", () => AppFunctions.CreateSqlFunction(function.Name, (string)function.Value!));

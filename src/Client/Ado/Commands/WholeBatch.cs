@@ -23,11 +23,18 @@ internal static class WholeBatch
     /// Gives the results of the commands that succeeded, and the error. Null if it has had no effect, and the commands may fare
     /// differently one by one.
     /// </summary>
-    public static async ValueTask<(List<ResultFeed> Results, Exception? Error)?> TryRunAsync(
+    public static ValueTask<(List<ResultFeed> Results, Exception? Error)?> TryRunAsync(
         SessionRoute route, List<PlannedCommand> commands, Execution execution, Waiter waiter)
     {
         var batch = new StatementBatch();
         commands.ForEach(command => batch.Add(command.Plan.Sql, CommandRunner.Bind(route, command.Plan, command.Parameters)));
+        return TryRunAsync(route, commands.ConvertAll(command => command.Plan), batch, execution, waiter);
+    }
+
+    /// <summary>The same for a batch whose steps are these commands, bound for the route.</summary>
+    public static async ValueTask<(List<ResultFeed> Results, Exception? Error)?> TryRunAsync(
+        SessionRoute route, List<CommandPlan> commands, StatementBatch batch, Execution execution, Waiter waiter)
+    {
         for (var tries = 0; ; tries++)
         {
             var request = await SendAsync(route, commands, batch, execution, waiter).ConfigureAwait(false);
@@ -64,9 +71,9 @@ internal static class WholeBatch
         && (failure is { Kind: ErrorKind.Limit } or { Kind: ErrorKind.Usage, Outcome: Outcome.NotRun } || (failure.Kind == ErrorKind.Timeout && commandsDone > 0));
 
     private static async ValueTask<BufferedRequest> SendAsync(
-        SessionRoute route, List<PlannedCommand> commands, StatementBatch batch, Execution execution, Waiter waiter)
+        SessionRoute route, List<CommandPlan> commands, StatementBatch batch, Execution execution, Waiter waiter)
     {
-        var need = commands.Aggregate(SessionNeed.None, (all, command) => all | command.Plan.Need);
+        var need = commands.Aggregate(SessionNeed.None, (all, command) => all | command.Need);
         var front = await route.EnterAsync(need, execution, waiter).ConfigureAwait(false);
         try
         {
@@ -74,7 +81,7 @@ internal static class WholeBatch
             var request = new BufferedRequest(FrameType.ExecBatch, batch.ToStatement(front.Notifier.Dialect).Sql, front.Notifier, waiter)
             {
                 Options = RequestOptions.Cancellable | RequestOptions.SeparateStatements | (carriesCounters ? RequestOptions.CarriesCounters : 0),
-                Statements = carriesCounters ? [.. commands.Select(command => command.Plan.Script.Statements[0])] : null,
+                Statements = carriesCounters ? [.. commands.Select(command => command.Script.Statements[0])] : null,
                 Batch = batch,
             };
             execution.Start(front, request, default);
@@ -87,7 +94,7 @@ internal static class WholeBatch
         }
     }
 
-    private static List<ResultFeed> Split(Queue<RowChunk> chunks, List<PlannedCommand> commands, int most, DriverKind driver)
+    private static List<ResultFeed> Split(Queue<RowChunk> chunks, List<CommandPlan> commands, int most, DriverKind driver)
     {
         List<ResultFeed> results = [];
         var own = new Queue<RowChunk>();
@@ -96,7 +103,7 @@ internal static class WholeBatch
             own.Enqueue(chunk);
             if (chunk.End != ChunkEnd.Nothing)
             {
-                results.Add(new ResultFeed(driver, commands[results.Count].Plan.Script.Statements, own, null));
+                results.Add(new ResultFeed(driver, commands[results.Count].Script.Statements, own, null));
                 own = new();
             }
         }

@@ -24,6 +24,9 @@ internal sealed class ResultFeed(DriverKind driver, SqlStatement[] statements, Q
     /// <summary>Called, maybe again, when the caller has come to the end of the rows or has given them up.</summary>
     public Action? WhenRead { get; set; }
 
+    /// <summary>Gives the exception to throw in place of an error among the rows.</summary>
+    public Func<AsyncDbException, Exception>? Translate { get; set; }
+
     /// <summary>For each statement, what has been learnt of its columns.</summary>
     public Description?[]? Descriptions { get; set; }
 
@@ -152,7 +155,7 @@ internal sealed class ResultFeed(DriverKind driver, SqlStatement[] statements, Q
         if (_error is { } failure)
         {
             _error = null;
-            ExceptionDispatchInfo.Throw(failure);
+            ExceptionDispatchInfo.Throw(failure is AsyncDbException own && Translate is { } translate ? translate(own) : failure);
         }
 
         return false;

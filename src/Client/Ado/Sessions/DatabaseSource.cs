@@ -21,6 +21,7 @@ internal sealed class DatabaseSource
     private readonly DbHandle? _handle;
     private readonly string? _dsn;
     private readonly DatabaseName? _name;
+    private readonly (PoolOptions Pool, DbOptions Options)? _settings;
 
     // The current folder that a relative path was read in.
     private readonly string? _folder;
@@ -33,6 +34,11 @@ internal sealed class DatabaseSource
     public DatabaseSource(DbPool pool) => (_pool, _name) = (pool, pool.Connector.Name);
 
     public DatabaseSource(DbHandle handle) => _handle = handle;
+
+    /// <summary>Whatever a name calls for, with these options for its pool.</summary>
+    /// <inheritdoc cref="Parse"/>
+    public DatabaseSource(string dsn, PoolOptions pool, DbOptions options)
+        : this(dsn) => _settings = (pool, options);
 
     private DatabaseSource(string dsn)
     {
@@ -66,6 +72,9 @@ internal sealed class DatabaseSource
 
     public string? ServerVersion { get; private set; }
 
+    /// <summary>False once its relative path has come to mean another file.</summary>
+    public bool IsCurrent => _folder is null || _folder == WorkingFolder.Current;
+
     /// <summary>Each connection has a database of its own.</summary>
     private bool IsPrivate { get; }
 
@@ -90,7 +99,7 @@ internal sealed class DatabaseSource
     /// <inheritdoc cref="Parse"/>
     public static DatabaseSource Named(string dsn)
     {
-        if (ByDsn.TryGetValue(dsn, out var known) && (known._folder is null || known._folder == WorkingFolder.Current))
+        if (ByDsn.TryGetValue(dsn, out var known) && known.IsCurrent)
         {
             return known;
         }
@@ -107,7 +116,9 @@ internal sealed class DatabaseSource
     public async ValueTask<SessionRoute> OpenAsync(Waiter waiter)
     {
         var use = _dsn is null || IsPrivate ? null : Join();
-        var route = (_pool ?? use?.Pool) is { } pool ? new SessionRoute(this, pool) { Use = use } : new SessionRoute(this, _handle ?? DbHandle.Open(_dsn!, null, string.Empty, 0));
+        var route = (_pool ?? use?.Pool ?? PrivatePool()) is { } pool
+            ? new SessionRoute(this, pool) { Use = use }
+            : new SessionRoute(this, _handle ?? DbHandle.Open(_dsn!, null, string.Empty, 0));
         if (route.Pool is { IsDisposed: false } && route.Pool == Volatile.Read(ref _answeredPool))
         {
             return route;
@@ -138,7 +149,7 @@ internal sealed class DatabaseSource
             if (IsPrivate)
             {
                 // Nothing outside the worker depends on when it exits.
-                _ = route.Session!.CloseAsync();
+                _ = route.Pool?.CloseAsync() ?? route.Session!.CloseAsync();
             }
             else if (route.Use is { } use)
             {
@@ -151,19 +162,24 @@ internal sealed class DatabaseSource
     {
         if (_dsn is not null && !IsPrivate)
         {
-            PoolUse.Of(_dsn, PoolSize).Clear().Wait();
+            CachedUse().Clear().Wait();
         }
     }
 
     /// <summary>Null where there is no other database to change to.</summary>
     public string? WithDatabase(string database) => _dsn is not null && Driver == DriverKind.Postgres ? Name!.WithSetting("Database", database).WorkerString : null;
 
+    // A handle would not take the pool's part of the set-up.
+    private DbPool? PrivatePool() => _settings is var (pool, options) ? new DbPool(_dsn!, pool, options) : null;
+
+    private PoolUse CachedUse() => _settings is var (pool, options) ? PoolUse.Of(_dsn!, pool, options) : PoolUse.Of(_dsn!, PoolSize);
+
     private PoolUse Join()
     {
         var use = _use;
         while (use?.TryJoin() != true)
         {
-            use = _use = PoolUse.Of(_dsn!, PoolSize);
+            use = _use = CachedUse();
         }
 
         return use;

@@ -27,6 +27,15 @@ internal sealed class PoolUse
     public static PoolUse Of(string dsn, int? size) => All.GetValue(
         DbRegistry.Shared.Cached(dsn, key: size < new PoolOptions().ConnectionLimit ? typeof(PoolUse).FullName : null), pool => new PoolUse(pool, size));
 
+    public static PoolUse Of(string dsn, PoolOptions pool, DbOptions options) =>
+        All.GetValue(DbRegistry.Shared.Cached(dsn, pool, options), made => new PoolUse(made, size: null));
+
+    /// <summary>Clears the pools of a SQLite file, whatever their settings.</summary>
+    public static Task ClearFile(string path) => Task.WhenAll(All
+        .Where(entry => entry.Key.Connector.Name is { Driver: DriverKind.Sqlite, IsInMemory: false, Database: { } file }
+            && Path.GetFullPath(file) == Path.GetFullPath(path))
+        .Select(entry => entry.Value.Clear()));
+
     public static void ClearAll() => Task.WaitAll([.. All.Select(entry => entry.Value.Clear())]);
 
     public bool TryJoin()
