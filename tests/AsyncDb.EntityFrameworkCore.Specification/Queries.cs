@@ -85,5 +85,11 @@ public class JsonQueries(JsonQueries.Setup fixture) : JsonQueryRelationalTestBas
     public class Setup : JsonQueryRelationalFixture
     {
         protected override ITestStoreFactory TestStoreFactory => Store.Factory;
+
+        protected override void OnModelCreating(ModelBuilder modelBuilder, DbContext context)
+        {
+            base.OnModelCreating(modelBuilder, context);
+            NestedCollections.Ignore(modelBuilder);
+        }
     }
 }

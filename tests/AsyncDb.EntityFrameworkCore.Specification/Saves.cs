@@ -1,6 +1,5 @@
 using Microsoft.EntityFrameworkCore;
 using Microsoft.EntityFrameworkCore.BulkUpdates;
-using Microsoft.EntityFrameworkCore.Diagnostics;
 using Microsoft.EntityFrameworkCore.Infrastructure;
 using Microsoft.EntityFrameworkCore.Metadata;
 using Microsoft.EntityFrameworkCore.Storage;
@@ -51,8 +50,6 @@ public class StoreGenerated(StoreGenerated.Setup fixture) : StoreGeneratedTestBa
 
         protected override string StoreName => nameof(StoreGenerated);
 
-        public override DbContextOptionsBuilder AddOptions(DbContextOptionsBuilder builder) => Lenient.Options(base.AddOptions(builder));
-
         protected override void OnModelCreating(ModelBuilder modelBuilder, DbContext context)
         {
             base.OnModelCreating(modelBuilder, context);
@@ -79,8 +76,6 @@ public class StoreGeneratedFixup(StoreGeneratedFixup.Setup fixture) : StoreGener
     public class Setup : StoreGeneratedFixupRelationalFixtureBase
     {
         protected override ITestStoreFactory TestStoreFactory => Store.Factory;
-
-        public override DbContextOptionsBuilder AddOptions(DbContextOptionsBuilder builder) => Lenient.Options(base.AddOptions(builder));
     }
 }
 
@@ -106,8 +101,6 @@ public class GraphUpdates(GraphUpdates.Setup fixture) : GraphUpdatesTestBase<Gra
         protected override ITestStoreFactory TestStoreFactory => Store.Factory;
 
         protected override string StoreName => nameof(GraphUpdates);
-
-        public override DbContextOptionsBuilder AddOptions(DbContextOptionsBuilder builder) => Lenient.Options(base.AddOptions(builder));
     }
 }
 
@@ -134,6 +127,12 @@ public class JsonUpdates(JsonUpdates.Setup fixture) : JsonUpdateTestBase<JsonUpd
     public class Setup : JsonUpdateFixtureBase
     {
         protected override ITestStoreFactory TestStoreFactory => Store.Factory;
+
+        protected override void OnModelCreating(ModelBuilder modelBuilder, DbContext context)
+        {
+            base.OnModelCreating(modelBuilder, context);
+            NestedCollections.Ignore(modelBuilder);
+        }
     }
 }
 
@@ -195,11 +194,4 @@ public class TptTableSplitting(NonSharedFixture fixture, ITestOutputHelper outpu
 public class EntitySplitting(NonSharedFixture fixture, ITestOutputHelper output) : EntitySplittingTestBase(fixture, output)
 {
     protected override ITestStoreFactory TestStoreFactory => Store.Factory;
-}
-
-internal static class Lenient
-{
-    /// <summary>The fixtures turn warnings into errors, also those about what SQLite lacks.</summary>
-    public static DbContextOptionsBuilder Options(DbContextOptionsBuilder builder) =>
-        builder.ConfigureWarnings(warnings => warnings.Log(SqliteEventId.CompositeKeyWithValueGeneration, RelationalEventId.BoolWithDefaultWarning));
 }

@@ -2,6 +2,9 @@ using System.Data.Common;
 using AsyncDb.Ado;
 using Microsoft.Data.Sqlite;
 using Microsoft.EntityFrameworkCore;
+using Microsoft.EntityFrameworkCore.Diagnostics;
+using Microsoft.EntityFrameworkCore.Infrastructure;
+using Microsoft.EntityFrameworkCore.Storage;
 using Microsoft.EntityFrameworkCore.TestUtilities;
 using Microsoft.Extensions.DependencyInjection;
 
@@ -30,7 +33,10 @@ internal sealed class Store(string name, bool shared) : RelationalTestStore(name
 
     public override DbContextOptionsBuilder AddProviderOptions(DbContextOptionsBuilder builder) =>
         OnThisSide(UseConnectionString ? builder.UseSqlite(ConnectionString) : builder.UseSqlite(Connection))
-            .UseSqlite(sqlite => sqlite.UseQuerySplittingBehavior(QuerySplittingBehavior.SingleQuery));
+            .UseSqlite(sqlite => sqlite.UseQuerySplittingBehavior(QuerySplittingBehavior.SingleQuery))
+
+            // The fixtures turn warnings into errors, also those about what SQLite lacks.
+            .ConfigureWarnings(warnings => warnings.Log(SqliteEventId.CompositeKeyWithValueGeneration, RelationalEventId.BoolWithDefaultWarning));
 
     public override async Task CleanAsync(DbContext context)
     {
@@ -46,7 +52,7 @@ internal sealed class Store(string name, bool shared) : RelationalTestStore(name
             command.ExecuteNonQuery();
         }
 
-        await context.Database.EnsureCreatedAsync();
+        await context.GetService<IRelationalDatabaseCreator>().CreateTablesAsync();
     }
 
     private static DbConnection Connect(string name)

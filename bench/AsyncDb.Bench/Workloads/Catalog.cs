@@ -17,5 +17,6 @@ internal static class Catalog
         .. new PostgresPools(fixture).All(),
         .. new Banking(fixture).All(),
         .. new WithDapper(fixture).All(),
+        .. new WithEntityFramework(fixture).All(),
     ];
 }

@@ -12,6 +12,11 @@ internal static class SqliteErrors
 
     public static Exception Translate(AsyncDbException error)
     {
+        if (error.Kind == ErrorKind.TransactionAborted)
+        {
+            return new InvalidOperationException(error.Message, error);
+        }
+
         var code = CodeOf(error);
         var start = string.Create(CultureInfo.InvariantCulture, $"SQLite error {code}: ");
         var text = error.Message.StartsWith(start, StringComparison.Ordinal) ? error.Message[start.Length..] : error.Message;

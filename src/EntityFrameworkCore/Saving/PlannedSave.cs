@@ -4,7 +4,9 @@ using System.Runtime.ExceptionServices;
 using AsyncDb.Ado;
 using AsyncDb.Ado.Commands;
 using AsyncDb.Ado.Reading;
+using AsyncDb.Ado.Sessions;
 using AsyncDb.EntityFrameworkCore.Connections;
+using AsyncDb.Protocol;
 using Microsoft.EntityFrameworkCore;
 using Microsoft.EntityFrameworkCore.Storage;
 using Microsoft.EntityFrameworkCore.Update;
@@ -64,6 +66,20 @@ internal sealed class PlannedSave
         return reader;
     }
 
+    // SQLite answers some errors by rolling the whole transaction back. The worker then refuses every statement.
+    private static async ValueTask<bool> HasTransactionSurvivedAsync(SessionRoute route, Waiter waiter)
+    {
+        try
+        {
+            await route.RunAsync(SessionNeed.None, FrameType.Exec, "SELECT 1", [], new Execution(0), waiter.Uncancellable).ConfigureAwait(false);
+            return route.InTransaction;
+        }
+        catch (AsyncDbException)
+        {
+            return false;
+        }
+    }
+
     private async ValueTask<int> RunOneByOneAsync(Waiter waiter) => waiter.IsAsync
         ? await _services.BatchExecutor.ExecuteAsync(_commands, Connection, waiter.Token).ConfigureAwait(false)
         : _services.BatchExecutor.Execute(_commands, Connection);
@@ -94,10 +110,11 @@ internal sealed class PlannedSave
             ExceptionDispatchInfo.Throw(thrown!);
         }
 
-        var hasEndedTransaction = transaction is not null && (!route.InTransaction || route.IsBroken);
-        if (thrown is not null && (cause?.Outcome == Outcome.Unknown || isLockWait || hasEndedTransaction))
+        var mayRunAgain = thrown is null || (cause?.Outcome != Outcome.Unknown && !isLockWait
+            && (transaction is null || await HasTransactionSurvivedAsync(route, waiter).ConfigureAwait(false)));
+        if (!mayRunAgain)
         {
-            Answer(_commands[Math.Min(results!.Count, _commands.Count - 1)], () => throw thrown);
+            Answer(_commands[Math.Min(results!.Count, _commands.Count - 1)], () => throw thrown!);
         }
 
         return false;

@@ -60,11 +60,14 @@ internal sealed class CarriedCounters(SqliteEngine engine, SqliteConnection conn
         if (IsCarried && statement.Kind == StatementKind.Write)
         {
             _changes = null;
+
+            // A batch compares the last result's count with the step's ExpectedRows.
+            var rowsAffected = setup.Replies.RowsAffected;
             setup.Replies.BeginResult(Latest);
             setup.Replies.Cells.WriteInt64(NativeSqlite.LastRowId(engine.Db));
             setup.Replies.Cells.WriteInt64(TotalChanges());
             setup.Replies.EndRow();
-            setup.Replies.EndResult(0);
+            setup.Replies.EndResult(rowsAffected);
         }
     }
 
