@@ -2,9 +2,9 @@ using EntityFramework;
 using Microsoft.Data.Sqlite;
 using Microsoft.EntityFrameworkCore;
 
-var file = Path.Combine(Path.GetTempPath(), $"shop-{Guid.NewGuid():N}.db");
-var options = new DbContextOptionsBuilder<Shop>().UseSqlite($"Data Source={file}").UseAsyncDb().Options;
+var options = new DbContextOptionsBuilder<Shop>().UseSqlite("Data Source=shop.db").UseAsyncDb().Options;
 await using var shop = new Shop(options);
+await shop.Database.EnsureDeletedAsync();
 await shop.Database.EnsureCreatedAsync();
 
 // These wait together, without a thread each, and share commits.
@@ -32,8 +32,6 @@ catch (OperationCanceledException)
 {
     Console.WriteLine("A query that never ends was cancelled.");
 }
-
-await shop.Database.EnsureDeletedAsync();
 
 async Task PlaceOrderAsync(string customer)
 {

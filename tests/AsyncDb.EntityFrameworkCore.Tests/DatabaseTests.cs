@@ -56,6 +56,16 @@ public class DatabaseTests
         Assert.ThrowsAsync<SqliteException>(() => library.Database.ExecuteSqlAsync($"insert into Book values (2)"), "foreign keys are on again");
     }
 
+    [Test]
+    public async Task A_shared_database_in_memory_is_migrated_by_one_context_and_kept_by_another()
+    {
+        var options = new DbContextOptionsBuilder().UseSqlite("Data Source=library;Mode=Memory;Cache=Shared").UseAsyncDb().Options;
+        await using Library keeper = new(options), migrator = new(options);
+        await keeper.Database.OpenConnectionAsync();
+        await migrator.Database.MigrateAsync();
+        Assert.That(await keeper.Database.SqlQuery<string>($"select ef_add(count(*), '0.5') as Value from Author").SingleAsync(), Is.EqualTo("0.5"));
+    }
+
     [TestCase("Data Source=:memory:", false)]
     [TestCase("Data Source=shop;Mode=Memory;Cache=Shared", true)]
     public async Task A_database_in_memory_lasts_while_a_connection_is_open(string connectionString, bool isShared)

@@ -113,10 +113,11 @@ public class QueryTests
     }
 
     [Test]
-    public async Task A_query_by_key_is_one_request()
+    public async Task A_query_that_is_not_split_is_one_request()
     {
         await using var shop = _file.Open();
         await shop.Database.CanConnectAsync();
         Assert.That(await Sent.CountAsync(shop, async () => await shop.Orders.FindAsync(1)), Is.EqualTo(1));
+        Assert.That(await Sent.CountAsync(shop, () => shop.Orders.ToListAsync()), Is.EqualTo(1));
     }
 }

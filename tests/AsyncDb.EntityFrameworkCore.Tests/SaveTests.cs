@@ -173,6 +173,36 @@ public class SaveTests
     }
 
     [Test]
+    public async Task Two_tables_that_generate_the_same_key_undo_the_save()
+    {
+        await using var shop = _file.Open();
+        shop.AddRange(new Pet(), new Cat());
+        Assert.ThrowsAsync<DbUpdateException>(() => shop.SaveChangesAsync());
+        Assert.That(_file.Execute("select * from Pet; select * from Cat"), Is.Empty);
+    }
+
+    [Test]
+    public async Task A_save_may_run_in_the_loop_over_a_large_result([Values("wal", "delete")] string journal)
+    {
+        _file.Execute($"""
+            pragma journal_mode = {journal};
+            with recursive n(i) as (select 1 union all select i + 1 from n limit 2000)
+            insert into Orders (Name, Price, Version) select printf('%1000d', i), 0, 0 from n
+            """);
+        await using var shop = _file.Open();
+        var seen = 0;
+        await foreach (var order in shop.Orders.AsNoTracking().AsAsyncEnumerable())
+        {
+            if (++seen % 500 == 1)
+            {
+                await shop.Add(Order.WithLines($"after {order.Id}")).Context.SaveChangesAsync();
+            }
+        }
+
+        Assert.That((seen, await shop.Lines.CountAsync()), Is.EqualTo((2000, 8)));
+    }
+
+    [Test]
     public async Task A_save_that_ends_its_transaction_is_not_run_again_outside_it()
     {
         _file.Execute("create trigger refuse after insert on Lines begin select raise(rollback, 'no lines'); end");

@@ -27,11 +27,12 @@ public class EntityFrameworkTests
             """);
         await Command.DotnetAsync(folder, "publish", "--output", "published app");
 
-        var result = await Command.RunAsync(Workspace.Feed, [Path.Combine(folder, "published app", "App")]);
+        var result = await Command.RunAsync(folder, [Path.Combine(folder, "published app", "App")]);
 
         Assert.That(result.Succeeded().Lines, Is.EqualTo([
             "Saved 100 orders, worth 3000 cents.",
             "A second order was refused with code 19; its outcome is Failed.",
             "A query that never ends was cancelled."]));
+        Assert.That(Directory.GetFiles(folder, "shop.db*").Select(Path.GetFileName), Is.EqualTo(["shop.db"]), "no write-ahead log is left");
     }
 }

@@ -108,12 +108,8 @@ internal sealed class SqliteWorkerCommand : DbCommand
     }
 
     // On SQLite that flag tells the adapter only that the reader needs no snapshot of its own.
-    private CommandBehavior WithSnapshotHint(CommandBehavior behavior)
-    {
-        var isAlone = _connection?.NextReaderIsAlone == true;
-        _connection?.NextReaderIsAlone = false;
-        return isAlone ? behavior | CommandBehavior.SequentialAccess : behavior;
-    }
+    private CommandBehavior WithSnapshotHint(CommandBehavior behavior) =>
+        _connection?.ReadersShareSnapshot == true ? behavior : behavior | CommandBehavior.SequentialAccess;
 
     private sealed class ParameterList : SqliteParameterCollection;
 }

@@ -34,8 +34,11 @@ internal sealed class SqliteWorkerConnection : DbConnection
     /// <summary>Stands in for running the next reader's command, which has run already as a step of a batch.</summary>
     public Func<DbDataReader>? NextAnswer { get; set; }
 
-    /// <summary>No other query will run while the next reader is open, so it need not keep a snapshot for one.</summary>
-    public bool NextReaderIsAlone { get; set; }
+    /// <summary>
+    /// Whether a query that runs while a reader is open sees the same data, as the parts of a split query have to. Each reader then
+    /// takes a session for itself, which makes a short query some three times slower.
+    /// </summary>
+    public bool ReadersShareSnapshot { get; set; }
 
     [AllowNull]
     public override string ConnectionString
@@ -85,11 +88,7 @@ internal sealed class SqliteWorkerConnection : DbConnection
         return SqliteErrors.RunAsync(Adapter.OpenAsync(waiter).AsTask());
     }
 
-    public Task CloseAsync(Waiter waiter)
-    {
-        NextReaderIsAlone = false;
-        return SqliteErrors.RunAsync(Adapter.CloseAsync(waiter).AsTask());
-    }
+    public Task CloseAsync(Waiter waiter) => SqliteErrors.RunAsync(Adapter.CloseAsync(waiter).AsTask());
 
     protected override DbCommand CreateDbCommand() => new SqliteWorkerCommand { Connection = this, Transaction = Transaction };
 

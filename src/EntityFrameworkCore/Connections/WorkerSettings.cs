@@ -23,6 +23,10 @@ internal readonly record struct WorkerSettings(PoolOptions? Pool, DbOptions? Opt
     // Options that are made anew for each context are equal only by their contents.
     private static readonly ConcurrentDictionary<PoolRecipe, DatabaseSource> ByMeaning = new();
 
+    // As on the driver, an app that ends leaves its data in the file itself, and not in a write-ahead log beside it.
+    static WorkerSettings() => AppDomain.CurrentDomain.ProcessExit += (_, _) =>
+        Task.WaitAny([PoolUse.ClearWhere(pool => pool.Connector.Pool.ConnectionSetup is not null)], TimeSpan.FromSeconds(10));
+
     /// <exception cref="ArgumentException">The connection string or an option is wrong.</exception>
     public DatabaseSource SourceFor(string connectionString)
     {

@@ -131,7 +131,7 @@ internal sealed class PlannedSave
         }
         catch (Exception error)
         {
-            // Only the app's own code is left to throw here, such as a logger.
+            // What no check can foresee, such as a logger of the app's that throws.
             const string Message = "The save was written, but the context could not take its results. Do not save these changes again.";
             var cause = new AsyncDbException(new ErrorInfo(ErrorKind.Usage, Outcome.Unknown, Message), Execution.NoCaller, error);
             throw new DbUpdateException(Message, cause, [.. _commands.SelectMany(command => command.ModificationCommands[0].Entries)]);

@@ -1,3 +1,4 @@
+using Microsoft.EntityFrameworkCore;
 using Microsoft.EntityFrameworkCore.Metadata;
 using Microsoft.EntityFrameworkCore.Storage.ValueConversion;
 using Microsoft.EntityFrameworkCore.Update;
@@ -31,8 +32,9 @@ internal sealed class ReadBack(IUpdateAdapter tracker)
         var type = TypeOf(property);
         if (property.IsKey())
         {
-            // The tracker refuses a key that another of its entities has.
-            return IsPlainInteger(property) && HighestKey(property) is < long.MaxValue and var highest
+            // The tracker refuses a key that another of its entities has, and two tables of a hierarchy may generate the same one.
+            var isInOneTable = property.GetTableColumnMappings().Select(mapping => mapping.Column).Distinct().Count() == 1;
+            return isInOneTable && IsPlainInteger(property) && HighestKey(property) is < long.MaxValue and var highest
                 ? (Integer, highest + 1, type == typeof(int) ? int.MaxValue : long.MaxValue)
                 : null;
         }

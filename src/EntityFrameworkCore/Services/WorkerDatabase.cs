@@ -10,7 +10,7 @@ using Microsoft.EntityFrameworkCore.Update;
 
 namespace AsyncDb.EntityFrameworkCore.Services;
 
-/// <summary>Takes the shortcuts: one batch for a save, and no snapshot for a query that runs alone. Each only where it is known to change nothing.</summary>
+/// <summary>Sends a save as one batch where that is known to change nothing, and tells the connection of split queries.</summary>
 internal sealed class WorkerDatabase(DatabaseDependencies dependencies, RelationalDatabaseDependencies relational) : RelationalDatabase(dependencies, relational)
 {
     // The whole batch is in memory on both sides.
@@ -27,14 +27,9 @@ internal sealed class WorkerDatabase(DatabaseDependencies dependencies, Relation
     public override Func<QueryContext, TResult> CompileQuery<TResult>(Expression query, bool async)
     {
         var run = base.CompileQuery<TResult>(query, async);
-        var isAlone = LoneQuery.Is(query);
-        return context =>
+        return !SplitQuerySearch.Finds(query) ? run : context =>
         {
-            if (((RelationalQueryContext)context).Connection is WorkerRelationalConnection connection)
-            {
-                connection.NextQueryIsAlone = isAlone && !connection.SplitsQueries;
-            }
-
+            (((RelationalQueryContext)context).Connection as WorkerRelationalConnection)?.HasSplitQuery = true;
             return run(context);
         };
     }

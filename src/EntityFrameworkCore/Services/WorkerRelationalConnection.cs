@@ -12,6 +12,7 @@ namespace AsyncDb.EntityFrameworkCore.Services;
 internal sealed class WorkerRelationalConnection : RelationalConnection
 {
     private readonly WorkerSettings _settings;
+    private readonly bool _splitsAllQueries;
 
     public WorkerRelationalConnection(RelationalConnectionDependencies dependencies)
         : base(dependencies)
@@ -25,18 +26,16 @@ internal sealed class WorkerRelationalConnection : RelationalConnection
 
         var own = dependencies.ContextOptions.FindExtension<AsyncDbOptionsExtension>();
         _settings = new WorkerSettings(own?.Pool, own?.Options, provider.CommandTimeout);
-        SplitsQueries = provider.QuerySplittingBehavior == QuerySplittingBehavior.SplitQuery;
+        _splitsAllQueries = provider.QuerySplittingBehavior == QuerySplittingBehavior.SplitQuery;
     }
 
     public bool MayBatch => _settings.Options is not { Batching: false } && !SaveWatchers.Exist(Dependencies.TransactionLogger);
 
-    public bool SplitsQueries { get; }
-
     /// <summary>The connection, or one like it if an interceptor has wrapped it.</summary>
     public SqliteWorkerConnection Worker => DbConnection as SqliteWorkerConnection ?? new SqliteWorkerConnection(ConnectionString, _settings);
 
-    /// <summary>Is passed on when the query opens the connection, since asking for the connection any sooner would create it.</summary>
-    public bool NextQueryIsAlone { get; set; }
+    /// <summary>The context has made one. It stays set, since the query may run at any later time.</summary>
+    public bool HasSplitQuery { get; set; }
 
     public override void SetDbConnection(DbConnection? value, bool contextOwnsConnection)
     {
@@ -58,6 +57,18 @@ internal sealed class WorkerRelationalConnection : RelationalConnection
 
     protected override DbConnection CreateDbConnection() => new SqliteWorkerConnection(GetValidatedConnectionString(), _settings);
 
+    protected override void ResetState(bool disposeDbConnection)
+    {
+        HasSplitQuery = false;
+        base.ResetState(disposeDbConnection);
+    }
+
+    protected override ValueTask ResetStateAsync(bool disposeDbConnection)
+    {
+        HasSplitQuery = false;
+        return base.ResetStateAsync(disposeDbConnection);
+    }
+
     private static void CheckGiven(DbConnection? connection)
     {
         if (connection is not (null or SqliteWorkerConnection))
@@ -78,7 +89,6 @@ internal sealed class WorkerRelationalConnection : RelationalConnection
             throw Refusal(DbConnection);
         }
 
-        (DbConnection as SqliteWorkerConnection)?.NextReaderIsAlone = NextQueryIsAlone;
-        NextQueryIsAlone = false;
+        (DbConnection as SqliteWorkerConnection)?.ReadersShareSnapshot = _splitsAllQueries || HasSplitQuery;
     }
 }

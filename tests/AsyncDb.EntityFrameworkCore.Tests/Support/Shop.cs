@@ -32,6 +32,8 @@ public class Shop(DbContextOptions options) : DbContext(options)
         modelBuilder.Entity<Invoice>().HasMany(invoice => invoice.Payments).WithOne().IsRequired();
         modelBuilder.Entity<Tool>().UseTptMappingStrategy();
         modelBuilder.Entity<Drill>();
+        modelBuilder.Entity<Pet>().UseTpcMappingStrategy().Property(pet => pet.Id).ValueGeneratedOnAdd();
+        modelBuilder.Entity<Cat>();
         modelBuilder.Entity<Legacy>().ToTable(table => table.UseSqlReturningClause(false));
         modelBuilder.Entity<Voucher>().Property(voucher => voucher.Id).HasDefaultValueSql("'0F8FAD5B-D9CB-469F-A165-70867728950E'");
     }
@@ -112,6 +114,13 @@ public class Tool
 }
 
 public class Drill : Tool;
+
+public class Pet
+{
+    public int Id { get; set; }
+}
+
+public class Cat : Pet;
 
 public class Legacy
 {

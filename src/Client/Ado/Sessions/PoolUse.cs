@@ -31,12 +31,12 @@ internal sealed class PoolUse
         All.GetValue(DbRegistry.Shared.Cached(dsn, pool, options), made => new PoolUse(made, size: null));
 
     /// <summary>Clears the pools of a SQLite file, whatever their settings.</summary>
-    public static Task ClearFile(string path) => Task.WhenAll(All
-        .Where(entry => entry.Key.Connector.Name is { Driver: DriverKind.Sqlite, IsInMemory: false, Database: { } file }
-            && Path.GetFullPath(file) == Path.GetFullPath(path))
-        .Select(entry => entry.Value.Clear()));
+    public static Task ClearFile(string path) => ClearWhere(pool =>
+        pool.Connector.Name is { Driver: DriverKind.Sqlite, IsInMemory: false, Database: { } file } && Path.GetFullPath(file) == Path.GetFullPath(path));
 
-    public static void ClearAll() => Task.WaitAll([.. All.Select(entry => entry.Value.Clear())]);
+    public static Task ClearWhere(Predicate<DbPool> isMeant) => Task.WhenAll(All.Where(entry => isMeant(entry.Key)).Select(entry => entry.Value.Clear()));
+
+    public static void ClearAll() => ClearWhere(_ => true).Wait();
 
     public bool TryJoin()
     {
