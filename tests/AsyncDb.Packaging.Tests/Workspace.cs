@@ -31,8 +31,8 @@ internal sealed class Workspace
 
         Folder.Value.Dispose();
         var locals = await Command.DotnetAsync(Path.GetTempPath(), "nuget", "locals", "global-packages", "--list");
-        var cached = Path.Combine(locals.Lines[0].Split(": ", 2)[1], "asyncdb", Version);
-        if (Directory.Exists(cached))
+        var packages = Directory.GetDirectories(locals.Lines[0].Split(": ", 2)[1], "asyncdb*");
+        foreach (var cached in packages.Select(package => Path.Combine(package, Version)).Where(Directory.Exists))
         {
             Directory.Delete(cached, recursive: true);
         }
