@@ -1,3 +1,4 @@
+using System.Diagnostics;
 using System.Globalization;
 using AsyncDb.EntityFrameworkCore.Specification;
 
@@ -10,6 +11,16 @@ if (args is not [("driver" or "asyncdb") and var side, .. var choices])
 Store.UsesAsyncDb = side == "asyncdb";
 var everyNth = choices.Select(choice => choice.Split('/'))
     .ToDictionary(parts => parts[0], parts => parts is [_, var n] ? int.Parse(n, CultureInfo.InvariantCulture) : 1);
+
+// A save whose batch fails is run command by command, so the tests alone would not show that batches work.
+var batches = 0;
+using var listener = new ActivityListener
+{
+    ShouldListenTo = source => source.Name == "AsyncDb",
+    Sample = (ref options) => options.Name == "BATCH" ? ActivitySamplingResult.AllData : ActivitySamplingResult.None,
+    ActivityStopped = span => Interlocked.Add(ref batches, span.Status == ActivityStatusCode.Error ? 0 : 1),
+};
+ActivitySource.AddActivityListener(listener);
 try
 {
     await new Runner(Console.Out).RunAsync(everyNth);
@@ -19,4 +30,5 @@ finally
     Store.DeleteAll();
 }
 
+Console.WriteLine($"batches\t{batches}");
 return 0;

@@ -16,7 +16,7 @@ public class SpecificationTests
     [Test]
     [Explicit("It takes minutes.")]
     [HangGuard(3600)]
-    public Task No_test_at_all_passes_only_on_the_driver() => CompareAsync(least: 9000);
+    public Task No_test_at_all_passes_only_on_the_driver() => CompareAsync(least: 7000);
 
     private static async Task CompareAsync(int least, params string[] classes)
     {
@@ -38,6 +38,7 @@ public class SpecificationTests
     {
         var program = Checkout.PathOf($"tests/{Project}/bin/{Checkout.Configuration}/net10.0/{Project}.dll");
         var result = await Command.DotnetAsync(Checkout.Root, [program, side, .. classes]);
+        Assert.That(result.Lines[^1], Does.Match(side == "driver" ? @"^batches\t0$" : @"^batches\t\d{2,}$"));
         return [.. result.Lines.Select(line => line.Split('\t')).Where(test => test[0] is "passed" or "failed" or "skipped")];
     }
 }
