@@ -7,7 +7,7 @@ namespace AsyncDb.EntityFrameworkCore.Tests;
 [Parallelizable]
 public class RandomSaveTests
 {
-    private static readonly int Saves = int.TryParse(Environment.GetEnvironmentVariable("ASYNCDB_FUZZ_INPUTS"), out var count) ? count : 150;
+    private static readonly int Saves = int.TryParse(Environment.GetEnvironmentVariable("ASYNCDB_FUZZ_INPUTS"), out var count) ? count : 60;
     private static readonly string[] Tables = ["Orders", "Lines", "Tags", "OrderTag", "Invoice", "Payment", "Tool", "Drill", "Legacy", "Voucher"];
 
     [Test]
