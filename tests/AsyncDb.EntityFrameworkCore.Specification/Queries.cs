@@ -49,7 +49,8 @@ public class SqlQueries(Northwind fixture) : SqlQueryTestBase<Northwind>(fixture
     protected override DbParameter CreateDbParameter(string name, object value) => new SqliteParameter(name, value);
 }
 
-public class BulkUpdates(BulkUpdates.Setup fixture, ITestOutputHelper output) : NorthwindBulkUpdatesRelationalTestBase<BulkUpdates.Setup>(fixture, output)
+public class BulkUpdates(BulkUpdates.Setup fixture, ITestOutputHelper output)
+    : NorthwindBulkUpdatesRelationalTestBase<BulkUpdates.Setup>(fixture, output)
 {
     public class Setup : NorthwindBulkUpdatesRelationalFixture<NoopModelCustomizer>
     {

@@ -4,7 +4,8 @@ using Xunit.Sdk;
 namespace AsyncDb.EntityFrameworkCore.Specification;
 
 /// <summary>Runs xUnit's tests in this process. It writes a line for each: the outcome, the name, the seconds and any error, with tabs between.</summary>
-internal sealed class Runner(TextWriter output) : Xunit.LongLivedMarshalByRefObject, IMessageSink, ITestFrameworkDiscoveryOptions, ITestFrameworkExecutionOptions
+internal sealed class Runner(TextWriter output)
+    : Xunit.LongLivedMarshalByRefObject, IMessageSink, ITestFrameworkDiscoveryOptions, ITestFrameworkExecutionOptions
 {
     private readonly Dictionary<string, object> _options = new() { ["xunit.execution.DisableParallelization"] = true };
     private readonly List<ITestCase> _found = [];

@@ -66,7 +66,8 @@ public class StoreGenerated(StoreGenerated.Setup fixture) : StoreGeneratedTestBa
     }
 }
 
-public class StoreGeneratedFixup(StoreGeneratedFixup.Setup fixture) : StoreGeneratedFixupRelationalTestBase<StoreGeneratedFixup.Setup>(fixture)
+public class StoreGeneratedFixup(StoreGeneratedFixup.Setup fixture)
+    : StoreGeneratedFixupRelationalTestBase<StoreGeneratedFixup.Setup>(fixture)
 {
     protected override bool EnforcesFKs => true;
 
@@ -79,7 +80,8 @@ public class StoreGeneratedFixup(StoreGeneratedFixup.Setup fixture) : StoreGener
     }
 }
 
-public class StoreValueGeneration(StoreValueGeneration.Setup fixture) : StoreValueGenerationTestBase<StoreValueGeneration.Setup>(fixture)
+public class StoreValueGeneration(StoreValueGeneration.Setup fixture)
+    : StoreValueGenerationTestBase<StoreValueGeneration.Setup>(fixture)
 {
     protected override int ShouldExecuteInNumberOfCommands(
         EntityState firstOperationType, EntityState? secondOperationType, GeneratedValues generatedValues, bool withSameEntityType) =>
@@ -104,7 +106,8 @@ public class GraphUpdates(GraphUpdates.Setup fixture) : GraphUpdatesTestBase<Gra
     }
 }
 
-public class ManyToManyTracking(ManyToManyTracking.Setup fixture) : ManyToManyTrackingRelationalTestBase<ManyToManyTracking.Setup>(fixture)
+public class ManyToManyTracking(ManyToManyTracking.Setup fixture)
+    : ManyToManyTrackingRelationalTestBase<ManyToManyTracking.Setup>(fixture)
 {
     public class Setup : ManyToManyTrackingRelationalFixture
     {
@@ -112,7 +115,8 @@ public class ManyToManyTracking(ManyToManyTracking.Setup fixture) : ManyToManyTr
     }
 }
 
-public class ComplexTypesTracking(ComplexTypesTracking.Setup fixture, ITestOutputHelper output) : ComplexTypesTrackingRelationalTestBase<ComplexTypesTracking.Setup>(fixture, output)
+public class ComplexTypesTracking(ComplexTypesTracking.Setup fixture, ITestOutputHelper output)
+    : ComplexTypesTrackingRelationalTestBase<ComplexTypesTracking.Setup>(fixture, output)
 {
     public class Setup : RelationalFixtureBase
     {

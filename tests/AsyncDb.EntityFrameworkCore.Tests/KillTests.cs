@@ -50,7 +50,8 @@ public class KillTests
                 }
                 catch (Exception error) when (error is DbUpdateException or SqliteException)
                 {
-                    outcomes[name] = error.FindAsyncDbException()?.Outcome ?? throw new InvalidOperationException("The error has no outcome.", error);
+                    outcomes[name] = error.FindAsyncDbException()?.Outcome ?? throw new InvalidOperationException(
+                        "The error has no outcome.", error);
                 }
             }
         }

@@ -53,7 +53,8 @@ public class QueryTests
         var time = new DateTime(2020, 2, 29, 1, 2, 3, 456);
         object[] values =
         [
-            DBNull.Value, true, 'x', '\uD83D', "text", "half \uD83D", "whole \U0001F600", "", new byte[] { 1, 2, 3 }, 1.5f, 2.50m, ulong.MaxValue, Stage.Open, Guid.Parse("0f8fad5b-d9cb-469f-a165-70867728950e"),
+            DBNull.Value, true, 'x', '\uD83D', "text", "half \uD83D", "whole \U0001F600", "", new byte[] { 1, 2, 3 },
+            1.5f, 2.50m, ulong.MaxValue, Stage.Open, Guid.Parse("0f8fad5b-d9cb-469f-a165-70867728950e"),
             time, new DateTimeOffset(time, TimeSpan.FromHours(2)), DateOnly.FromDateTime(time), TimeOnly.FromDateTime(time), time.TimeOfDay,
         ];
         await using Shop shop = _file.Open(), plain = _file.OnDriver();
@@ -72,7 +73,8 @@ public class QueryTests
             }
         }
 
-        static Task<string> QuoteAsync(Shop shop, SqliteParameter parameter) => shop.Database.SqlQueryRaw<string>("select quote(@p) as Value", parameter).SingleAsync();
+        static Task<string> QuoteAsync(Shop shop, SqliteParameter parameter) =>
+            shop.Database.SqlQueryRaw<string>("select quote(@p) as Value", parameter).SingleAsync();
     }
 
     [TestCase("select Missing as Value from Orders")]

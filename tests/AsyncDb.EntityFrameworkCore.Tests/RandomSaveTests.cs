@@ -33,7 +33,8 @@ public class RandomSaveTests
         {
             var random = new Random(seed);
             await using var shop = open();
-            var orders = await shop.Orders.OrderByDescending(order => order.Id).Take(3).Include(order => order.Lines).Include(order => order.Tags).AsSplitQuery().ToListAsync();
+            var orders = await shop.Orders.OrderByDescending(order => order.Id).Take(3)
+                .Include(order => order.Lines).Include(order => order.Tags).AsSplitQuery().ToListAsync();
             await using var transaction = random.Next(4) == 0 ? await shop.Database.BeginTransactionAsync() : null;
             try
             {

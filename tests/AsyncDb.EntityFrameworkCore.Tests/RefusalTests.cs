@@ -16,7 +16,8 @@ public class RefusalTests
     private static DbContextOptionsBuilder Options => new();
 
     [Test]
-    public void Another_provider_is_refused() => AssertRefused(Options.UseInMemoryDatabase("shop"), "Microsoft.EntityFrameworkCore.InMemory");
+    public void Another_provider_is_refused() =>
+        AssertRefused(Options.UseInMemoryDatabase("shop"), "Microsoft.EntityFrameworkCore.InMemory");
 
     [Test]
     public void No_provider_is_refused() => AssertRefused(Options, "Call UseSqlite");
@@ -66,6 +67,7 @@ public class RefusalTests
 
     private sealed class Replacer : DbConnectionInterceptor
     {
-        public override DbConnection ConnectionCreated(ConnectionCreatedEventData eventData, DbConnection result) => new SqliteConnection(Memory);
+        public override DbConnection ConnectionCreated(ConnectionCreatedEventData eventData, DbConnection result) =>
+            new SqliteConnection(Memory);
     }
 }

@@ -57,7 +57,8 @@ internal sealed class WithEntityFramework(Fixture fixture)
     {
         // Taking turns can be faster than fighting for SQLite's lock.
         var turn = held.Hold(new SemaphoreSlim(1));
-        Contender[] contenders = [.. Both(held, callers, SaveAsync), .. callers > 1 ? [Drive(InTurn, Contexts(isOurs: false), callers, InTurnAsync)] : (Contender[])[]];
+        Contender[] contenders =
+            [.. Both(held, callers, SaveAsync), .. callers > 1 ? [Drive(InTurn, Contexts(isOurs: false), callers, InTurnAsync)] : (Contender[])[]];
         return Task.FromResult(Array.ConvertAll(contenders, contender => contender with
         {
             Reset = () => fixture.Run(Tables),

@@ -8,7 +8,8 @@ namespace AsyncDb.EntityFrameworkCore.Connections;
 /// <summary>Turns the driver's parameters into the adapter's, so that SQLite gets the value that the driver would give it.</summary>
 internal static class SqliteArguments
 {
-    public static AsyncDbParameter From(SqliteParameter parameter) => new(parameter.ParameterName, ValueOf(parameter, parameter.Value));
+    public static AsyncDbParameter From(SqliteParameter parameter) =>
+        new(parameter.ParameterName, ValueOf(parameter, parameter.Value));
 
     private static object? ValueOf(SqliteParameter parameter, object? value) => value switch
     {

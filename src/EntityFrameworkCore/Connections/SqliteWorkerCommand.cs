@@ -62,11 +62,13 @@ internal sealed class SqliteWorkerCommand : DbCommand
 
     public override int ExecuteNonQuery() => SqliteErrors.Run(Bound().ExecuteNonQuery);
 
-    public override Task<int> ExecuteNonQueryAsync(CancellationToken cancellationToken) => SqliteErrors.RunAsync(Bound().ExecuteNonQueryAsync(cancellationToken));
+    public override Task<int> ExecuteNonQueryAsync(CancellationToken cancellationToken) =>
+        SqliteErrors.RunAsync(Bound().ExecuteNonQueryAsync(cancellationToken));
 
     public override object? ExecuteScalar() => SqliteErrors.Run(Bound().ExecuteScalar);
 
-    public override Task<object?> ExecuteScalarAsync(CancellationToken cancellationToken) => SqliteErrors.RunAsync(Bound().ExecuteScalarAsync(cancellationToken));
+    public override Task<object?> ExecuteScalarAsync(CancellationToken cancellationToken) =>
+        SqliteErrors.RunAsync(Bound().ExecuteScalarAsync(cancellationToken));
 
     public override async ValueTask DisposeAsync()
     {

@@ -74,13 +74,15 @@ internal sealed class SqliteWorkerConnection : DbConnection
         await base.DisposeAsync().ConfigureAwait(false);
     }
 
-    public override void ChangeDatabase(string databaseName) => throw new NotSupportedException("A SQLite connection cannot change its database.");
+    public override void ChangeDatabase(string databaseName) =>
+        throw new NotSupportedException("A SQLite connection cannot change its database.");
 
     public override DataTable GetSchema() => Adapter.GetSchema();
 
     public override DataTable GetSchema(string collectionName) => Adapter.GetSchema(collectionName);
 
-    public override DataTable GetSchema(string collectionName, string?[] restrictionValues) => Adapter.GetSchema(collectionName, restrictionValues);
+    public override DataTable GetSchema(string collectionName, string?[] restrictionValues) =>
+        Adapter.GetSchema(collectionName, restrictionValues);
 
     public Task OpenAsync(Waiter waiter)
     {

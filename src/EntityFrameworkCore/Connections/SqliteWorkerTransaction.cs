@@ -17,11 +17,13 @@ internal sealed class SqliteWorkerTransaction(SqliteWorkerConnection connection,
 
     public override void Commit() => SqliteErrors.Run(adapter.Commit);
 
-    public override Task CommitAsync(CancellationToken cancellationToken = default) => SqliteErrors.RunAsync(adapter.CommitAsync(cancellationToken));
+    public override Task CommitAsync(CancellationToken cancellationToken = default) =>
+        SqliteErrors.RunAsync(adapter.CommitAsync(cancellationToken));
 
     public override void Rollback() => SqliteErrors.Run(adapter.Rollback);
 
-    public override Task RollbackAsync(CancellationToken cancellationToken = default) => SqliteErrors.RunAsync(adapter.RollbackAsync(cancellationToken));
+    public override Task RollbackAsync(CancellationToken cancellationToken = default) =>
+        SqliteErrors.RunAsync(adapter.RollbackAsync(cancellationToken));
 
     public override void Save(string savepointName) => SqliteErrors.Run(() => adapter.Save(savepointName));
 

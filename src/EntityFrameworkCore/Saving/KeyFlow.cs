@@ -34,7 +34,8 @@ internal sealed class KeyFlow
         && _sources.TryGetValue(new Slot(entry, property), out var source) ? source : null;
 
     // What is inside a JSON column has no columns, and its keys are not stored.
-    private static bool HasColumns(IUpdateEntry entry) => entry.EntityState != EntityState.Deleted && !entry.EntityType.IsMappedToJson();
+    private static bool HasColumns(IUpdateEntry entry) =>
+        entry.EntityState != EntityState.Deleted && !entry.EntityType.IsMappedToJson();
 
     private static bool IsInOneTable(IUpdateEntry entry) => entry.EntityType.GetTableMappings().Count() == 1;
 

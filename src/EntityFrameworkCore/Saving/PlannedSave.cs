@@ -39,7 +39,8 @@ internal sealed class PlannedSave
     private SqliteWorkerConnection Worker => (SqliteWorkerConnection)Connection.DbConnection;
 
     /// <summary>Whether a batch saves anything. Outside a transaction, one statement is one request and shares a commit as it is.</summary>
-    public static bool IsWorthIt(int commands, IRelationalConnection connection) => commands > (connection.CurrentTransaction is null ? 1 : 0);
+    public static bool IsWorthIt(int commands, IRelationalConnection connection) =>
+        commands > (connection.CurrentTransaction is null ? 1 : 0);
 
     public async ValueTask<int> RunAsync(Waiter waiter)
     {

@@ -84,7 +84,8 @@ internal sealed class SaveBatch
                 return false;
             }
 
-            List<AsyncDbParameter> parameters = [new("before", before), new("value", cell), new("nullable", property.IsNullable), new("least", least), new("most", most)];
+            List<AsyncDbParameter> parameters =
+                [new("before", before), new("value", cell), new("nullable", property.IsNullable), new("least", least), new("most", most)];
             before = Add(CommandPlan.For(sql, DriverKind.Sqlite), parameters).Cell(0);
         }
 

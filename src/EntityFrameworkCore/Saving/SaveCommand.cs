@@ -4,7 +4,8 @@ using Microsoft.EntityFrameworkCore.Update;
 namespace AsyncDb.EntityFrameworkCore.Saving;
 
 /// <summary>One row's command, as the provider makes it. It can be planned before the keys that it refers to are known.</summary>
-internal sealed class SaveCommand(ModificationCommandBatchFactoryDependencies dependencies) : SingularModificationCommandBatch(dependencies)
+internal sealed class SaveCommand(ModificationCommandBatchFactoryDependencies dependencies)
+    : SingularModificationCommandBatch(dependencies)
 {
     public RawSqlCommand Sql => StoreCommand!;
 

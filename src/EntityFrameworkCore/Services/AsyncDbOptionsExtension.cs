@@ -20,7 +20,8 @@ internal sealed class AsyncDbOptionsExtension(PoolOptions? pool, DbOptions? opti
         var providers = options.Extensions.Where(extension => extension.Info.IsDatabaseProvider).Select(extension => extension.GetType().Assembly).ToList();
         if (providers.Count == 0)
         {
-            throw new InvalidOperationException("UseAsyncDb goes with UseSqlite, and these options have no provider. Call UseSqlite too.");
+            throw new InvalidOperationException(
+                "UseAsyncDb goes with UseSqlite, and these options have no provider. Call UseSqlite too.");
         }
 
         if (providers.Find(provider => provider != typeof(SqliteDbContextOptionsBuilder).Assembly) is { } other)
@@ -32,7 +33,8 @@ internal sealed class AsyncDbOptionsExtension(PoolOptions? pool, DbOptions? opti
 
         if (options.FindExtension<CoreOptionsExtension>()?.InternalServiceProvider is { } services && services.GetService<ServiceList>() is null)
         {
-            throw new InvalidOperationException("With UseInternalServiceProvider, UseAsyncDb needs AddEntityFrameworkAsyncDb on that provider's services.");
+            throw new InvalidOperationException(
+                "With UseInternalServiceProvider, UseAsyncDb needs AddEntityFrameworkAsyncDb on that provider's services.");
         }
     }
 

@@ -11,7 +11,8 @@ using Microsoft.EntityFrameworkCore.Update;
 namespace AsyncDb.EntityFrameworkCore.Services;
 
 /// <summary>Sends a save as one batch where that is known to change nothing, and tells the connection of split queries.</summary>
-internal sealed class WorkerDatabase(DatabaseDependencies dependencies, RelationalDatabaseDependencies relational) : RelationalDatabase(dependencies, relational)
+internal sealed class WorkerDatabase(DatabaseDependencies dependencies, RelationalDatabaseDependencies relational)
+    : RelationalDatabase(dependencies, relational)
 {
     // The whole batch is in memory on both sides.
     private const int MaxEntries = 10_000;

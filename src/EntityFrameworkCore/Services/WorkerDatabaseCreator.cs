@@ -30,7 +30,8 @@ internal sealed class WorkerDatabaseCreator(RelationalDatabaseCreatorDependencie
 
     public override void Create() => commands.Build(UseWriteAheadLog).ExecuteNonQuery(Target);
 
-    public override Task CreateAsync(CancellationToken cancellationToken = default) => commands.Build(UseWriteAheadLog).ExecuteNonQueryAsync(Target, cancellationToken);
+    public override Task CreateAsync(CancellationToken cancellationToken = default) =>
+        commands.Build(UseWriteAheadLog).ExecuteNonQueryAsync(Target, cancellationToken);
 
     public override bool HasTables() => commands.Build(CountTables).ExecuteScalar(Target) is not 0L;
 
@@ -39,7 +40,8 @@ internal sealed class WorkerDatabaseCreator(RelationalDatabaseCreatorDependencie
 
     public override bool Exists() => Waiter.Result(ExistsAsync(Waiter.Blocking));
 
-    public override Task<bool> ExistsAsync(CancellationToken cancellationToken = default) => ExistsAsync(Waiter.Async(cancellationToken)).AsTask();
+    public override Task<bool> ExistsAsync(CancellationToken cancellationToken = default) =>
+        ExistsAsync(Waiter.Async(cancellationToken)).AsTask();
 
     public override void Delete() => EnsureDeleted();
 
@@ -47,7 +49,8 @@ internal sealed class WorkerDatabaseCreator(RelationalDatabaseCreatorDependencie
 
     public override bool EnsureDeleted() => Waiter.Result(EnsureDeletedAsync(Waiter.Blocking));
 
-    public override Task<bool> EnsureDeletedAsync(CancellationToken cancellationToken = default) => EnsureDeletedAsync(Waiter.Async(cancellationToken)).AsTask();
+    public override Task<bool> EnsureDeletedAsync(CancellationToken cancellationToken = default) =>
+        EnsureDeletedAsync(Waiter.Async(cancellationToken)).AsTask();
 
     private async ValueTask<bool> ExistsAsync(Waiter waiter)
     {

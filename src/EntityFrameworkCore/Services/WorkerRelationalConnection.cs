@@ -21,7 +21,8 @@ internal sealed class WorkerRelationalConnection : RelationalConnection
         CheckGiven(provider.Connection);
         if (provider.Info.LogFragment.Contains("LoadSpatialite", StringComparison.Ordinal))
         {
-            throw new InvalidOperationException("UseAsyncDb does not work with UseNetTopologySuite: its workers do not load SpatiaLite. Remove one of the two.");
+            throw new InvalidOperationException(
+                "UseAsyncDb does not work with UseNetTopologySuite: its workers do not load SpatiaLite. Remove one of the two.");
         }
 
         var own = dependencies.ContextOptions.FindExtension<AsyncDbOptionsExtension>();

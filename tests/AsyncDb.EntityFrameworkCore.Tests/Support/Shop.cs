@@ -67,7 +67,8 @@ public class Order
 
     public Order? Follows { get; set; }
 
-    public static Order WithLines(string name) => new() { Name = name, Lines = { new() { Item = "first" }, new() { Item = "second" } } };
+    public static Order WithLines(string name) =>
+        new() { Name = name, Lines = { new() { Item = "first" }, new() { Item = "second" } } };
 }
 
 public class Line
