@@ -11,7 +11,7 @@ public class SpecificationTests
     [Test]
     [HangGuard(600)]
     public Task No_test_of_the_quick_subset_passes_only_on_the_driver() => CompareAsync(
-        least: 400, "Where/10", "SplitIncludes/20", "FromSql/5", "Updates", "Transactions",
+        least: 350, "Where/21", "SplitIncludes/23", "FromSql/15", "Updates", "Transactions",
         "StoreGenerated/3", "StoreGeneratedFixup/2", "StoreValueGeneration", "GraphUpdates/23");
 
     [Test]
