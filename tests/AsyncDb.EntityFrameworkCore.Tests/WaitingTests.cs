@@ -1,4 +1,5 @@
 using AsyncDb.EntityFrameworkCore.Tests.Support;
+using Microsoft.EntityFrameworkCore.Diagnostics;
 
 namespace AsyncDb.EntityFrameworkCore.Tests;
 
@@ -39,6 +40,18 @@ public class WaitingTests
 
         Assert.That(file.Execute("select * from Orders"), Is.Empty);
         Assert.That(await shop.SaveChangesAsync(), Is.EqualTo(3));
+    }
+
+    [Test]
+    public async Task A_token_that_comes_too_late_does_not_report_a_stored_row_as_cancelled()
+    {
+        using var file = new ShopFile();
+        using var stop = new CancellationTokenSource();
+        await using var shop = new Shop(file.Options().LogTo(_ => stop.Cancel(), [RelationalEventId.CommandExecuted]).Options);
+        var tag = shop.Add(new Tag());
+
+        Assert.That(await shop.SaveChangesAsync(stop.Token), Is.EqualTo(1));
+        Assert.That((stop.IsCancellationRequested, tag.State, tag.Entity.Id), Is.EqualTo((true, EntityState.Unchanged, 1)));
     }
 
     [Test]

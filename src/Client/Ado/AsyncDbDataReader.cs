@@ -61,7 +61,7 @@ public sealed partial class AsyncDbDataReader : DbDataReader, IDbColumnSchemaGen
 
     /// <inheritdoc/>
     public override Task<bool> ReadAsync(CancellationToken cancellationToken) =>
-        cancellationToken.IsCancellationRequested ? Task.FromCanceled<bool>(cancellationToken)
+        IsStoppedBy(cancellationToken) ? Task.FromCanceled<bool>(cancellationToken)
         : TryReadAtHand() ? Task.FromResult(true)
         : ReadAsync(Waiter.Async(cancellationToken)).AsTask();
 
@@ -70,7 +70,7 @@ public sealed partial class AsyncDbDataReader : DbDataReader, IDbColumnSchemaGen
 
     /// <inheritdoc/>
     public override Task<bool> NextResultAsync(CancellationToken cancellationToken) =>
-        cancellationToken.IsCancellationRequested ? Task.FromCanceled<bool>(cancellationToken) : NextResultAsync(Waiter.Async(cancellationToken)).AsTask();
+        IsStoppedBy(cancellationToken) ? Task.FromCanceled<bool>(cancellationToken) : NextResultAsync(Waiter.Async(cancellationToken)).AsTask();
 
     /// <summary>Stops a SQLite query. Any other command runs to its end, and its error is thrown here.</summary>
     public override void Close() => Waiter.Result(CloseAsync(Waiter.Blocking));
@@ -126,6 +126,9 @@ public sealed partial class AsyncDbDataReader : DbDataReader, IDbColumnSchemaGen
     }
 
     private static InvalidOperationException Closed() => new("The reader is closed.");
+
+    // A SQLite write has run by now, and a cancellation would tell the caller that it has not.
+    private bool IsStoppedBy(CancellationToken token) => token.IsCancellationRequested && !(IsSqlite && _feed.HasWrite);
 
     private bool TryReadAtHand()
     {

@@ -19,6 +19,8 @@ internal sealed class ResultFeed(DriverKind driver, SqlStatement[] statements, Q
 
     public SqlStatement[] Statements => statements;
 
+    public bool HasWrite => Array.Exists(statements, statement => statement.Kind == StatementKind.Write);
+
     public LiveStream? Stream { get => _stream; init => _stream = value; }
 
     /// <summary>Called, maybe again, when the caller has come to the end of the rows or has given them up.</summary>
