@@ -203,6 +203,36 @@ public class SaveTests
     }
 
     [Test]
+    public async Task A_generated_key_that_a_tracked_dependent_has_undoes_the_save()
+    {
+        await using var shop = _file.Open();
+        shop.Attach(new Invoice { Id = 1 });
+        shop.Add(new Order { Name = "first", Invoice = new() });
+        Assert.ThrowsAsync<DbUpdateException>(() => shop.SaveChangesAsync());
+        Assert.That(_file.Execute("select * from Orders"), Is.Empty);
+    }
+
+    [Test]
+    public async Task A_key_that_is_generated_twice_undoes_the_save()
+    {
+        _file.Execute("drop table Tags; create table Tags (Id integer default 1)");
+        await using var shop = _file.Open();
+        shop.AddRange(new Tag(), new Tag());
+        Assert.ThrowsAsync<DbUpdateException>(() => shop.SaveChangesAsync());
+        Assert.That(_file.Execute("select * from Tags"), Is.Empty);
+    }
+
+    [Test]
+    public async Task An_event_that_is_set_to_throw_undoes_the_save([Values] bool isOfReader)
+    {
+        var id = isOfReader ? RelationalEventId.DataReaderClosing : RelationalEventId.CommandExecuting;
+        await using var shop = new Shop(_file.Options().ConfigureWarnings(warnings => warnings.Throw(id)).Options);
+        shop.Add(Order.WithLines("forbidden"));
+        Assert.ThrowsAsync<DbUpdateException>(() => shop.SaveChangesAsync());
+        Assert.That(_file.Execute("select * from Orders"), Is.Empty);
+    }
+
+    [Test]
     public async Task A_save_that_ends_its_transaction_is_not_run_again_outside_it()
     {
         _file.Execute("create trigger refuse after insert on Lines begin select raise(rollback, 'no lines'); end");

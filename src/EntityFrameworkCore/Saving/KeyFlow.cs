@@ -19,6 +19,8 @@ internal sealed class KeyFlow
     // An owned entity's key, which is its owner's column.
     private readonly HashSet<Slot> _inRowOfSource = [];
 
+    private readonly HashSet<(IProperty Source, IProperty Key)> _keysReached = [];
+
     private KeyFlow(IUpdateAdapter tracker) => _tracker = tracker;
 
     /// <summary>Null unless the save is of a kind where nothing else passes. It changes nothing.</summary>
@@ -32,6 +34,9 @@ internal sealed class KeyFlow
     public Slot? SourceOf(IColumnModification column) =>
         column is { UseCurrentValueParameter: true, Entry: { } entry, Property: { } property }
         && _sources.TryGetValue(new Slot(entry, property), out var source) ? source : null;
+
+    /// <summary>The keys of other entities that will be given a value of this generated key.</summary>
+    public IEnumerable<IProperty> KeysFedBy(IProperty source) => _keysReached.Where(pair => pair.Source == source).Select(pair => pair.Key);
 
     // What is inside a JSON column has no columns, and its keys are not stored.
     private static bool HasColumns(IUpdateEntry entry) =>
@@ -101,6 +106,11 @@ internal sealed class KeyFlow
 
     private bool TryReach(Slot to, Slot source, bool isInRowOfSource)
     {
+        if (to.Property.IsKey())
+        {
+            _keysReached.Add((source.Property, to.Property));
+        }
+
         if (isInRowOfSource)
         {
             return !_inRowOfSource.Add(to) || TryFollow(to, source, isInRowOfSource);

@@ -28,7 +28,7 @@ internal sealed class SaveBatch
         var batch = new SaveBatch(route);
         try
         {
-            return commands.TrueForAll(command => batch.TryAdd(command, keys, connection)) && batch.TryAddChecks(new ReadBack(tracker)) ? batch : null;
+            return commands.TrueForAll(command => batch.TryAdd(command, keys, connection)) && batch.TryAddChecks(new ReadBack(tracker, keys)) ? batch : null;
         }
         catch (Exception)
         {
@@ -79,13 +79,13 @@ internal sealed class SaveBatch
         object before = 1L;
         foreach (var ((_, property), cell) in _generated)
         {
-            if (readBack.CheckFor(property) is not var (sql, least, most))
+            if (readBack.CheckFor(property, cell) is not var (sql, floor, most))
             {
                 return false;
             }
 
             List<AsyncDbParameter> parameters =
-                [new("before", before), new("value", cell), new("nullable", property.IsNullable), new("least", least), new("most", most)];
+                [new("before", before), new("value", cell), new("nullable", property.IsNullable), new("floor", floor), new("most", most)];
             before = Add(CommandPlan.For(sql, DriverKind.Sqlite), parameters).Cell(0);
         }
 
