@@ -43,6 +43,29 @@ public class DatabaseTests
     }
 
     [Test]
+    [Platform(Exclude = "Win", Reason = "Making a link takes a privilege there.")]
+    public async Task The_file_behind_a_link_is_what_is_deleted()
+    {
+        using var file = new ShopFile();
+        var link = File.CreateSymbolicLink(file.PathOf("link.db"), "shop.db").FullName;
+        await using var shop = new Shop(new DbContextOptionsBuilder().UseSqlite($"Data Source={link}").UseAsyncDb().Options);
+        await shop.Add(new Tag()).Context.SaveChangesAsync();
+
+        Assert.That(await shop.Database.EnsureDeletedAsync());
+        Assert.That(Directory.GetFiles(file.PathOf("")), Is.EqualTo([link]));
+        Assert.That(await shop.Database.CanConnectAsync(), Is.False);
+    }
+
+    [Test]
+    public async Task A_database_in_memory_that_has_no_name_is_not_shared()
+    {
+        var options = new DbContextOptionsBuilder().UseSqlite("Data Source=:memory:;Cache=Shared").UseAsyncDb().Options;
+        await using Shop first = new(options), second = new(options);
+        await first.Database.OpenConnectionAsync();
+        Assert.That((await first.Database.EnsureCreatedAsync(), await second.Database.EnsureCreatedAsync()), Is.EqualTo((true, true)));
+    }
+
+    [Test]
     public async Task A_migration_that_rebuilds_a_table_keeps_the_rows_that_refer_to_it([Values] bool isAsync)
     {
         using var file = new ShopFile(isCreated: false);

@@ -43,6 +43,12 @@ internal readonly record struct WorkerSettings(PoolOptions? Pool, DbOptions? Opt
 
         var name = new SqliteConnectionStringBuilder(connectionString);
         name.DefaultTimeout = CommandTimeout ?? name.DefaultTimeout;
+        if (name is { DataSource: "" or ":memory:", Mode: not SqliteOpenMode.Memory })
+        {
+            // SQLite shares only a database that has a name.
+            name.Remove("Cache");
+        }
+
         var dsn = $"Data Source=\"{InDataDirectory(name).Replace("\"", "\"\"", StringComparison.Ordinal)}\";{WithoutSource(name)}";
         var (pool, options) = (PoolFor(name.DefaultTimeout), Options ?? DbOptions.Default);
         var recipe = new PoolRecipe(dsn, pool, options, key: null, isNamed: false);

@@ -21,7 +21,7 @@ internal sealed class WorkerDatabaseCreator(RelationalDatabaseCreatorDependencie
     private SqliteWorkerConnection Worker => ((WorkerRelationalConnection)Dependencies.Connection).Worker;
 
     /// <summary>Null for a database that ends with its connection.</summary>
-    private string? FilePath => Worker.Source.Name is { IsInMemory: false } name ? name.Database : null;
+    private string? FilePath => Worker.Source.Name is { IsInMemory: false, Database: { } path } ? PoolUse.TargetOf(path) : null;
 
     private bool IsMissing => FilePath is { } path && !File.Exists(path);
 

@@ -32,7 +32,11 @@ internal sealed class PoolUse
 
     /// <summary>Clears the pools of a SQLite file, whatever their settings.</summary>
     public static Task ClearFile(string path) => ClearWhere(pool =>
-        pool.Connector.Name is { Driver: DriverKind.Sqlite, IsInMemory: false, Database: { } file } && Path.GetFullPath(file) == Path.GetFullPath(path));
+        pool.Connector.Name is { Driver: DriverKind.Sqlite, IsInMemory: false, Database: { } file } && TargetOf(file) == TargetOf(path));
+
+    /// <summary>The file that SQLite opens for a path, which may be a link.</summary>
+    public static string TargetOf(string path) =>
+        new FileInfo(path) is { LinkTarget: not null } link ? link.ResolveLinkTarget(returnFinalTarget: true)!.FullName : Path.GetFullPath(path);
 
     public static Task ClearWhere(Predicate<DbPool> isMeant) => Task.WhenAll(All.Where(entry => isMeant(entry.Key)).Select(entry => entry.Value.Clear()));
 
