@@ -46,6 +46,21 @@ internal sealed class LockWaitTests : FreshFileFixture
         await WaitsInVain(() => db.FuncAsync<bool>(function, [Database.FilePath]), ErrorKind.Database);
     }
 
+    [Test]
+    public async Task Reading_the_schema_waits_although_an_earlier_wait_was_given_up([Values] bool isPooled)
+    {
+        // Connecting does not wait for the lock, and so gives up first.
+        using var writer = Holding("begin exclusive");
+        await using var pool = isPooled ? new DbPool(Database.Dsn, options: new() { Attributes = ShortWait }) : null;
+        await using var lease = isPooled ? await pool.LeaseAsync() : null;
+        await using var handle = isPooled ? null : await DbHandle.OpenAsync(Database.Dsn, new() { Attributes = ShortWait });
+        var db = handle ?? lease.Handle;
+
+        await WaitsInVain(() => db.ExecAsync("insert into t values (1)"), ErrorKind.Database);
+        await WaitsInVain(() => db.ExecAsync("pragma schema_version"), ErrorKind.Database);
+        await WaitsInVain(() => db.ExecAsync("select * from t"), ErrorKind.Database);
+    }
+
     [TestCase("create table if not exists side.t(k); insert into t values (1)")]
     [TestCase("select * from t; update or ignore \"side\" . t set k = 1")]
     public async Task A_script_that_reads_a_file_which_it_attached_waits_to_write_to_it(string rest)

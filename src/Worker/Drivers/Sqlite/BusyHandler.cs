@@ -13,6 +13,7 @@ internal sealed unsafe class BusyHandler : IDisposable
     private readonly Interrupter _interrupter;
     private GCHandle _self;
     private long _waitStart;
+    private bool _hasRefused;
 
     public BusyHandler(nint db, Interrupter interrupter, int timeoutMilliseconds)
     {
@@ -54,7 +55,21 @@ internal sealed unsafe class BusyHandler : IDisposable
     public void Install() => _ = NativeSqlite.SetBusyHandler(_db, &OnBusy, GCHandle.ToIntPtr(_self));
 
     /// <summary>Puts SQLite's handler in place, which is the one that <c>pragma busy_timeout</c> reads and writes.</summary>
-    public void StepAside() => _ = NativeSqlite.SetBusyTimeout(_db, TimeoutMilliseconds);
+    public void StepAside()
+    {
+        _hasRefused = false;
+        _ = NativeSqlite.SetBusyTimeout(_db, TimeoutMilliseconds);
+    }
+
+    /// <summary>After a wait was given up, SQLite calls no handler until the next step, so a prepare would not wait to read the schema.</summary>
+    public void Rearm()
+    {
+        if (_hasRefused)
+        {
+            _hasRefused = false;
+            Install();
+        }
+    }
 
     public void Dispose() => _self.Free();
 
@@ -64,7 +79,8 @@ internal sealed unsafe class BusyHandler : IDisposable
     private bool Wait(int attempt)
     {
         _waitStart = attempt == 0 ? Stopwatch.GetTimestamp() : _waitStart;
-        return Pause(_waitStart, attempt);
+        _hasRefused = !Pause(_waitStart, attempt);
+        return !_hasRefused;
     }
 
     public readonly struct ShortWait(BusyHandler owner, int usualMilliseconds) : IDisposable

@@ -72,6 +72,7 @@ internal sealed unsafe class SqliteEngine : IDisposable
         }
 
         OwesRollback = false;
+        Busy.Rearm();
     }
 
     /// <summary>Includes those of the app's functions and of virtual tables, which start theirs again when they need them.</summary>
