@@ -11,7 +11,7 @@ internal sealed class SpareWorkers(WorkerTemplate template)
 
     // _gate guards the fields below.
     private readonly Lock _gate = new();
-    private readonly Queue<WorkerProcess> _waiting = new();
+    private readonly List<WorkerProcess> _waiting = [];
     private Task<ErrorInfo?> _filling = Task.FromResult<ErrorInfo?>(null);
     private bool _isFilling;
     private bool _isStopped;
@@ -19,26 +19,18 @@ internal sealed class SpareWorkers(WorkerTemplate template)
     /// <summary>Gives a live one, if there is one that was started in <paramref name="folder"/>, or that is null.</summary>
     public WorkerProcess? Take(string? folder = null)
     {
-        while (true)
+        List<WorkerProcess> dead;
+        WorkerProcess? spare;
+        lock (_gate)
         {
-            WorkerProcess? spare;
-            lock (_gate)
-            {
-                if (!_waiting.TryPeek(out spare) || (folder is not null && spare.Folder != folder))
-                {
-                    return null;
-                }
-
-                _waiting.Dequeue();
-            }
-
-            if (!spare.HasExited)
-            {
-                return spare;
-            }
-
-            spare.Dispose();
+            // All of them, or one further back would count as a spare, and not be replaced.
+            dead = _waiting.FindAll(static waiting => waiting.HasExited);
+            spare = _waiting.Except(dead).FirstOrDefault(waiting => folder is null || waiting.Folder == folder);
+            _waiting.RemoveAll(waiting => waiting == spare || dead.Contains(waiting));
         }
+
+        dead.ForEach(static process => process.Dispose());
+        return spare;
     }
 
     public void Replenish()
@@ -128,7 +120,7 @@ internal sealed class SpareWorkers(WorkerTemplate template)
         {
             if (started is not null)
             {
-                _waiting.Enqueue(started);
+                _waiting.Add(started);
             }
 
             return _isFilling = !_isStopped && _waiting.Count < template.Spares;

@@ -57,21 +57,21 @@ public class WorkerTemplateTests
     }
 
     [Test]
-    public async Task An_open_takes_a_live_spare_which_is_replaced_and_disposing_stops_the_rest()
+    public async Task An_open_takes_a_live_spare_which_is_replaced_and_disposing_stops_the_rest([Values(0, 1)] int dead)
     {
         using var folder = new TempFolder();
         var template = new WorkerTemplate { Spares = 2, Command = Wrapped(folder, "echo $$ >> \"$0.started\"; exec \"$@\"") };
         await template.StartSparesAsync();
         var spares = Started();
         Assert.That(spares, Has.Length.EqualTo(2));
-        Support.Processes.Signal(spares[0], Signal.Kill);
-        await Wait.Until(() => Support.Processes.IsGone(spares[0]), "the dead spare is reaped");
+        Support.Processes.Signal(spares[dead], Signal.Kill);
+        await Wait.Until(() => Support.Processes.IsGone(spares[dead]), "the dead spare is reaped");
 
         await using var db = await DbHandle.OpenAsync(Dsn, Patient with { Template = template });
-        Assert.That(db.WorkerProcessId, Is.EqualTo(spares[1]));
+        Assert.That(db.WorkerProcessId, Is.EqualTo(spares[1 - dead]));
         await Wait.Until(() => Started().Length == 4, "both spares are replaced");
         await template.DisposeAsync();
-        Assert.That(Started().Where(id => !Support.Processes.IsGone(id)), Is.EqualTo([spares[1]]));
+        Assert.That(Started().Where(id => !Support.Processes.IsGone(id)), Is.EqualTo([spares[1 - dead]]));
         await db.PingAsync();
 
         int[] Started() => Array.ConvertAll(File.ReadAllLines(folder.PathOf("wrapper.sh.started")), line => int.Parse(line, CultureInfo.InvariantCulture));
