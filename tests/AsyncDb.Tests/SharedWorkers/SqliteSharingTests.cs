@@ -8,6 +8,24 @@ namespace AsyncDb.Tests.SharedWorkers;
 internal sealed class SqliteSharingTests() : SharingFixture(Engine.Sqlite)
 {
     [Test]
+    public async Task Sessions_that_close_together_leave_no_write_ahead_log()
+    {
+        using var folder = new TempFolder();
+        var file = folder.PathOf("shared.db");
+        for (var round = 0; round < 10; round++)
+        {
+            await using (var pool = new DbPool($"sqlite:{file}", new() { MaxConnections = 3 }, new() { OnConnectSql = ["pragma journal_mode = wal"] }))
+            {
+                await pool.ExecAsync($"create table t{round}(k)");
+                await using var first = await pool.LeaseAsync();
+                await using var second = await pool.LeaseAsync();
+            }
+
+            Assert.That(File.Exists($"{file}-wal"), Is.False);
+        }
+    }
+
+    [Test]
     public async Task Writes_never_meet_at_the_lock_and_each_flow_reads_its_own()
     {
         var pool = await OpenPool(4, options: new() { Attributes = new Dictionary<string, object> { ["BusyTimeout"] = 0 } });

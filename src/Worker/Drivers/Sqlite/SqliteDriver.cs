@@ -15,6 +15,9 @@ internal sealed partial class SqliteDriver : Driver
 {
     private const string BusyTimeout = "BusyTimeout";
 
+    // The last connection to close moves the write-ahead log into the file. Two that close together would each leave that to the other.
+    private static readonly Lock Closing = new();
+
     private readonly SqliteConnection _connection;
     private readonly SqliteEngine _engine;
     private readonly SqliteBatcher _batcher;
@@ -272,7 +275,11 @@ internal sealed partial class SqliteDriver : Driver
         {
             _isDisposed = true;
             _engine.ReleaseStatements();
-            _connection.Dispose();
+            lock (Closing)
+            {
+                _connection.Dispose();
+            }
+
             _engine.Dispose();
         }
     }
