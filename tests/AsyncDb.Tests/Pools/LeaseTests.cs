@@ -8,6 +8,7 @@ namespace AsyncDb.Tests.Pools;
 
 [TestFixture(Engine.Sqlite)]
 [TestFixture(Engine.Postgres)]
+[Parallelizable]
 internal sealed class LeaseTests(Engine engine) : PoolFixture(engine)
 {
     private bool IsSqlite => Database.Engine == Engine.Sqlite;
