@@ -42,31 +42,7 @@ public readonly struct DbRow
     /// <param name="column">The column, counted from 0.</param>
     /// <exception cref="InvalidCastException">The value does not fit.</exception>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public T Get<T>(int column)
-    {
-        var cell = Cell(column);
-        if (typeof(T) == typeof(long) && cell.TryGetInt64(out var integer))
-        {
-            return (T)(object)integer;
-        }
-
-        if (typeof(T) == typeof(int) && cell.TryGetInt64(out integer) && integer == (int)integer)
-        {
-            return (T)(object)(int)integer;
-        }
-
-        if (typeof(T) == typeof(double) && cell.TryGetDouble(out var real))
-        {
-            return (T)(object)real;
-        }
-
-        if (typeof(T) == typeof(string) && cell.TryGetUtf8(out var text))
-        {
-            return (T)(object)Encoding.UTF8.GetString(text);
-        }
-
-        return Convert<T>(cell, column);
-    }
+    public T Get<T>(int column) => TryGetPlain<T>(column, out var plain) ? plain : Convert<T>(Cell(column), column);
 
     /// <summary>A cell as <typeparamref name="T"/>, converted where nothing is lost.</summary>
     /// <typeparam name="T">The type wanted; a nullable one if the cell may be NULL.</typeparam>
@@ -98,6 +74,36 @@ public readonly struct DbRow
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     internal EncodedValue Cell(int column) => _chunk is { } chunk && (uint)column < (uint)chunk.Width ? chunk.Cell(_firstCell + column) : throw NoSuchColumn(column);
+
+    /// <summary>The commonest cases, which need no box. False leaves the cell to the general conversion.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    internal bool TryGetPlain<T>(int column, out T value)
+    {
+        var cell = Cell(column);
+        if (typeof(T) == typeof(long) && cell.TryGetInt64(out var integer))
+        {
+            value = (T)(object)integer;
+        }
+        else if (typeof(T) == typeof(int) && cell.TryGetInt64(out integer) && integer == (int)integer)
+        {
+            value = (T)(object)(int)integer;
+        }
+        else if (typeof(T) == typeof(double) && cell.TryGetDouble(out var real))
+        {
+            value = (T)(object)real;
+        }
+        else if (typeof(T) == typeof(string) && cell.TryGetUtf8(out var text))
+        {
+            value = (T)(object)Encoding.UTF8.GetString(text);
+        }
+        else
+        {
+            value = default!;
+            return false;
+        }
+
+        return true;
+    }
 
     private static object? Box(EncodedValue cell) =>
         cell.TryGetUtf8(out var text) ? Encoding.UTF8.GetString(text)

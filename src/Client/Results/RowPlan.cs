@@ -45,16 +45,7 @@ internal sealed class RowPlan
 
     public object Read(DbRow row)
     {
-        var parameters = _constructor.Parameters;
-        var arguments = parameters.Length == 0 ? [] : new object?[parameters.Length];
-        for (var index = 0; index < arguments.Length; index++)
-        {
-            arguments[index] = _rest is not null && index == arguments.Length - 1 ? _rest.Read(row)
-                : _argumentColumns[index] == NoColumn ? parameters[index].Default
-                : Cell(row, _argumentColumns[index], parameters[index]);
-        }
-
-        var made = _constructor.Make(arguments);
+        var made = _constructor.Make(this, row);
         foreach (var (member, column) in _members)
         {
             member.Set!(made, Cell(row, column, member));
@@ -62,6 +53,16 @@ internal sealed class RowPlan
 
         return made;
     }
+
+    public T Argument<T>(DbRow row, int index) =>
+        _argumentColumns[index] != NoColumn && row.TryGetPlain<T>(_argumentColumns[index], out var plain) ? plain
+        : BoxedArgument(row, index) is { } boxed ? (T)boxed
+        : default!;
+
+    public object? BoxedArgument(DbRow row, int index) =>
+        _rest is not null && index == _argumentColumns.Length - 1 ? _rest.Read(row)
+        : _argumentColumns[index] == NoColumn ? _constructor.Parameters[index].Default
+        : Cell(row, _argumentColumns[index], _constructor.Parameters[index]);
 
     private static string WithoutUnderscores(string name) => name.Replace("_", "", StringComparison.Ordinal);
 

@@ -17,7 +17,7 @@ internal sealed record RowMember(string Name, Type Type, bool AllowsNull, bool I
 }
 
 /// <summary>One way to make an object.</summary>
-internal sealed record RowConstructor(Func<object?[], object> Make, RowMember[] Parameters, bool SetsRequiredMembers);
+internal sealed record RowConstructor(Func<RowPlan, DbRow, object> Make, RowMember[] Parameters, bool SetsRequiredMembers);
 
 /// <summary>What reflection says of a type that rows become, whatever their columns.</summary>
 internal sealed class RowType
@@ -36,7 +36,7 @@ internal sealed class RowType
         Constructors = type.IsAbstract ? [] : Array.ConvertAll(type.GetConstructors(), constructor => Describe(constructor, nullability));
         if (type.IsValueType && Constructors.Length == 0)
         {
-            Constructors = [new(_ => Activator.CreateInstance(type)!, [], SetsRequiredMembers: false)];
+            Constructors = [new((_, _) => Activator.CreateInstance(type)!, [], SetsRequiredMembers: false)];
         }
 
         // A member that hides another comes before it.
@@ -81,7 +81,6 @@ internal sealed class RowType
 
     private static RowConstructor Describe(ConstructorInfo constructor, NullabilityInfoContext nullability)
     {
-        var invoker = ConstructorInvoker.Create(constructor);
         var parameters = Array.ConvertAll(constructor.GetParameters(), parameter =>
         {
             var type = parameter.ParameterType.IsByRef ? parameter.ParameterType.GetElementType()! : parameter.ParameterType;
@@ -92,7 +91,7 @@ internal sealed class RowType
                 Default = ValueConverter.TryConvert(given, type, out var converted) ? converted : given,
             };
         });
-        return new(arguments => invoker.Invoke(arguments.AsSpan()), parameters, constructor.IsDefined(typeof(SetsRequiredMembersAttribute)));
+        return new(ConstructorCall.For(constructor), parameters, constructor.IsDefined(typeof(SetsRequiredMembersAttribute)));
     }
 
     [UnconditionalSuppressMessage("Trimming", "IL2075", Justification = "The public properties of a type include those that it inherits.")]

@@ -50,6 +50,7 @@ public sealed partial class ExecutorTests
         Assert.That((await Db.QuerySingleAsync<Rows.Overloaded>(Ann)).FullName, Is.EqualTo("ANN"));
         Assert.That((await Db.QuerySingleAsync<Rows.Overloaded>("select 'Ann' as full_name")).FullName, Is.EqualTo("Ann"));
         Assert.That((await Db.QuerySingleAsync<Rows.SelfSufficient>(Ann)).Note, Is.EqualTo("7"));
+        Assert.That((await Db.QuerySingleAsync<Rows.ByReference>(Ann)).Twice, Is.EqualTo(14));
     }
 
     [Test]
@@ -196,6 +197,11 @@ public sealed partial class ExecutorTests
                 : this() => FullName = id > 0 ? fullName.ToUpperInvariant() : fullName;
 
             public string FullName { get; set; } = "";
+        }
+
+        public sealed class ByReference(in long id)
+        {
+            public long Twice { get; } = 2 * id;
         }
 
         [method: SetsRequiredMembers]
