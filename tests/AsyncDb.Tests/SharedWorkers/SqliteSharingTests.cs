@@ -8,6 +8,21 @@ namespace AsyncDb.Tests.SharedWorkers;
 internal sealed class SqliteSharingTests() : SharingFixture(Engine.Sqlite)
 {
     [Test]
+    public async Task A_session_whose_last_query_was_stopped_leaves_no_write_ahead_log()
+    {
+        using var folder = new TempFolder();
+        var file = folder.PathOf("stopped.db");
+        await using (var db = await DbHandle.OpenAsync($"sqlite:{file}", new() { OnConnectSql = ["pragma journal_mode = wal"] }))
+        {
+            await db.ExecAsync("create table t(k)");
+            var endless = new Statement("with recursive c(i) as (select 1 union all select i + 1 from c) select count(*) from c");
+            await db.ExecAsync(endless with { Timeout = TimeSpan.FromMilliseconds(200) }).Fails(ErrorKind.Timeout);
+        }
+
+        Assert.That(File.Exists($"{file}-wal"), Is.False);
+    }
+
+    [Test]
     public async Task Sessions_that_close_together_leave_no_write_ahead_log()
     {
         using var folder = new TempFolder();

@@ -274,6 +274,9 @@ internal sealed partial class SqliteDriver : Driver
         if (!_isDisposed)
         {
             _isDisposed = true;
+
+            // An interrupt stays in force until the next statement, and would stop the log from being moved into the file.
+            _ = _connection.Handle?.DangerousGetHandle() == _engine.Db && _engine.TryRun("select 1");
             _engine.ReleaseStatements();
             lock (Closing)
             {
