@@ -19,7 +19,7 @@ internal sealed class HangGuardAttribute(int seconds) : NUnitAttribute, IApplyTo
     {
         // NUnit runs each guarded test on a pool thread; the code under test gets those threads back.
         ThreadPool.GetMinThreads(out var workers, out var completionPorts);
-        ThreadPool.SetMinThreads(workers + Math.Max(2, Environment.ProcessorCount), completionPorts);
+        ThreadPool.SetMinThreads(workers + Math.Max(3, Environment.ProcessorCount), completionPorts);
     }
 
     /// <summary>A day, where a long run was asked for.</summary>
