@@ -115,6 +115,23 @@ public class QueryTests
     }
 
     [Test]
+    public async Task A_query_inside_the_loop_over_another_sees_that_ones_snapshot([Values] bool isOnDriver)
+    {
+        using var file = new ShopFile();
+        file.Execute("insert into Orders (Id, Name, Price, Version) values (1, 'a', 0, 0); insert into Lines values (1, 1, 'kept')");
+        await using var shop = isOnDriver ? file.OnDriver() : file.Open();
+        List<int> counts = [];
+        await foreach (var order in shop.Orders.AsAsyncEnumerable())
+        {
+            file.Execute("delete from Lines");
+            counts.Add(await shop.Orders.SelectMany(other => other.Lines).CountAsync());
+        }
+
+        counts.Add(await shop.Orders.SelectMany(order => order.Lines).CountAsync());
+        Assert.That(counts, Is.EqualTo([1, 0]));
+    }
+
+    [Test]
     public async Task A_query_that_is_not_split_is_one_request()
     {
         await using var shop = _file.Open();

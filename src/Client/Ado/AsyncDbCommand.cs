@@ -175,8 +175,7 @@ public sealed class AsyncDbCommand : DbCommand, IDbCommand
 
     private async ValueTask<DbDataReader> ExecuteReaderAsync(CommandBehavior behavior, Waiter waiter)
     {
-        var use = (behavior & CommandBehavior.SequentialAccess) != 0 ? RowUse.Mapper : RowUse.Reader;
-        var reader = new AsyncDbDataReader(await StartAsync(use, behavior, waiter).ConfigureAwait(false), behavior, Connection);
+        var reader = new AsyncDbDataReader(await StartAsync(RowUse.Reader, behavior, waiter).ConfigureAwait(false), behavior, Connection);
         await reader.EnterResultAsync(waiter).ConfigureAwait(false);
         FillOutputs(reader.FirstRow);
         Connection!.Track(reader);

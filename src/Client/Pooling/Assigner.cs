@@ -5,8 +5,10 @@ using AsyncDb.Scopes;
 namespace AsyncDb.Pooling;
 
 /// <summary>Gives the waiting requests to sessions, in their order, and keeps count of what each session has. Needs the pool's lock.</summary>
-internal sealed class Assigner(Dispatcher dispatcher, Router router, Demand demand, Upkeep upkeep)
+internal sealed class Assigner(Dispatcher dispatcher, Router router, Demand demand, Snapshots snapshots, Upkeep upkeep)
 {
+    private const RequestOptions SnapshotGroup = RequestOptions.TakesSnapshot | RequestOptions.InSnapshot;
+
     // How many requests are running, without those of the SQLite writer.
     private int _othersRunning;
 
@@ -50,6 +52,19 @@ internal sealed class Assigner(Dispatcher dispatcher, Router router, Demand dema
         }
     }
 
+    /// <summary>A query inside a reader's loop waits for nobody, since its session is kept for it.</summary>
+    public bool TrySendToSnapshot(Request request, PoolTicket ticket, TimeSpan now)
+    {
+        if (ticket.Share?.Session is not { IsConnected: true } session)
+        {
+            snapshots.Leave(ticket.Share);
+            return false;
+        }
+
+        Send(request, session, RequestOptions.InSnapshot, now);
+        return true;
+    }
+
     public void NoteStart(Request request, PoolTicket ticket, PoolSession session, TimeSpan now)
     {
         ticket.Session = session;
@@ -64,6 +79,10 @@ internal sealed class Assigner(Dispatcher dispatcher, Router router, Demand dema
         else
         {
             _othersRunning++;
+        }
+
+        if (!ticket.IsOnWriter && (request.Options & SnapshotGroup) != RequestOptions.InSnapshot)
+        {
             demand.NoteStart(now);
         }
 
@@ -90,14 +109,23 @@ internal sealed class Assigner(Dispatcher dispatcher, Router router, Demand dema
         ticket.IsOnWriter = false;
     }
 
-    private static void Mark(Request request, bool isOnWriter)
+    private static void Mark(Request request, bool isOnWriter, RequestOptions snapshot)
     {
         var isOnReader = !isOnWriter && PoolTicket.Of(request).Route != Route.Any;
-        request.Options = (request.Options & ~RequestOptions.OnReader) | RequestOptions.Shared | (isOnReader ? RequestOptions.OnReader : 0);
+        request.Options = (request.Options & ~(RequestOptions.OnReader | SnapshotGroup)) | RequestOptions.Shared | snapshot
+            | (isOnReader ? RequestOptions.OnReader : 0);
     }
+
+    private static bool SuitsGroup(Request? request) =>
+        request is not null && PoolTicket.Of(request) is { WantsSnapshot: true, Share.SuitsGroup: true, Route: Route.Any or Route.Read };
 
     private bool TryServe(Request request, bool spareWriter, TimeSpan now)
     {
+        if (snapshots.IsAwaitedBy(PoolTicket.Of(request), now))
+        {
+            return Ahead.Count == 0 && snapshots.HasRoom && TryTakeSnapshot(request, spareWriter, now);
+        }
+
         // A lone request goes straight to a session, which then need not say that it took it. None passes those that went ahead.
         var mayGoAhead = Ahead.Accepts(request);
         if (Ahead.Count == 0 && (!mayGoAhead || _othersRunning == 0) && TryAssign(request, router.ForOther(request, spareWriter), now))
@@ -110,11 +138,30 @@ internal sealed class Assigner(Dispatcher dispatcher, Router router, Demand dema
         if (mayGoAhead)
         {
             Waiting.Others.Remove(request);
-            Mark(request, isOnWriter: false);
+            Mark(request, isOnWriter: false, RequestOptions.None);
             Ahead.Add(request, now);
         }
 
         return mayGoAhead;
+    }
+
+    private bool TryTakeSnapshot(Request first, bool spareWriter, TimeSpan now)
+    {
+        if (router.ForSnapshot(first, spareWriter || snapshots.Exist) is not { } session)
+        {
+            return false;
+        }
+
+        var room = SuitsGroup(first) && SuitsGroup(first.Links.Next) ? snapshots.GroupSize() : 1;
+        var options = room > 1 ? SnapshotGroup : RequestOptions.TakesSnapshot;
+        for (var next = first; next == first || (room > 0 && SuitsGroup(next)); next = Waiting.Others.First, room--)
+        {
+            snapshots.Join(PoolTicket.Of(next!), session, now);
+            Send(next!, session, options, now);
+        }
+
+        Ahead.Review();
+        return true;
     }
 
     private bool TryAssign(Request request, PoolSession? session, TimeSpan now)
@@ -135,10 +182,16 @@ internal sealed class Assigner(Dispatcher dispatcher, Router router, Demand dema
             return true;
         }
 
-        request.Links.List!.Remove(request);
-        Mark(request, isOnWriter: ticket.IsOnWriter || session == router.Writer);
+        Send(request, session, RequestOptions.None, now);
+        return true;
+    }
+
+    private void Send(Request request, PoolSession session, RequestOptions snapshot, TimeSpan now)
+    {
+        var ticket = PoolTicket.Of(request);
+        request.Links.List?.Remove(request);
+        Mark(request, isOnWriter: ticket.IsOnWriter || session == router.Writer, snapshot);
         dispatcher.Relay.Send(request, session.Link!);
         NoteStart(request, ticket, session, now);
-        return true;
     }
 }

@@ -20,6 +20,7 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
     private readonly SessionSet _sessions;
     private readonly Router _router;
     private readonly Demand _demand;
+    private readonly Snapshots _snapshots;
     private readonly Assigner _assigner;
     private readonly Isolation _isolation;
     private readonly Retries _retries;
@@ -44,7 +45,8 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
         _router = new Router(_sessions, _workers, connector);
         _demand = new Demand(this, connector, _sessions, _router);
         Ahead = new SendAhead(this, connector, _workers, _router, _demand);
-        _assigner = new Assigner(this, _router, _demand, _upkeep);
+        _snapshots = new Snapshots(this, connector, _sessions, _router, _upkeep);
+        _assigner = new Assigner(this, _router, _demand, _snapshots, _upkeep);
         _isolation = new Isolation(_workers, _sessions, _router, _upkeep, Waiting);
         _retries = new Retries(this, connector, _router);
         _limits = new WaitLimits(this, connector, _sessions, _router);
@@ -92,19 +94,9 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
         }
     }
 
-    /// <summary>See <see cref="Router.CanSpareSnapshot"/>.</summary>
-    public bool CanSpareSnapshot
-    {
-        get
-        {
-            using var section = Relay.Enter();
-            return _router.CanSpareSnapshot(Queued);
-        }
-    }
-
     public void Submit(Request request)
     {
-        var ticket = new PoolTicket(this);
+        var ticket = request.Supervisor as PoolTicket ?? new PoolTicket(this);
         request.Supervisor = ticket;
         request.Flow = FlowMarks.Current;
         using var section = Relay.Enter();
@@ -129,6 +121,11 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
         }
 
         _router.Classify(request, ticket);
+        if (_assigner.TrySendToSnapshot(request, ticket, now))
+        {
+            return;
+        }
+
         (_router.NeedsWriter(request) ? Waiting.Writes : Waiting.Others).Add(request);
         Advance(now);
     }
@@ -192,7 +189,7 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
     }
 
     /// <summary>See <see cref="IRequestSupervisor.TakeOver"/>.</summary>
-    public bool OnAnswer(PoolTicket ticket, Request request, ErrorInfo? error)
+    public bool OnAnswer(PoolTicket ticket, Request request, ErrorInfo? error, SessionStatus status)
     {
         using var section = Relay.Enter();
         var now = Clock.Now;
@@ -211,6 +208,7 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
                 _sessions.NoteFailure(session, error, now);
             }
 
+            _snapshots.NoteAnswer(request, session, status, runsAgain: isKept, now);
             _retries.TakeOrphansBack(session, now);
             _upkeep.RetireIfDue(session);
         }
@@ -238,6 +236,19 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
         session.Worker.Served += requests;
         _upkeep.RetireIfDue(session);
         Advance(now);
+    }
+
+    public void OnRelease(SnapshotShare share)
+    {
+        using var section = Relay.Enter();
+        if (share.Session is { } session)
+        {
+            _snapshots.Leave(share);
+            if (!session.IsHeld)
+            {
+                Advance(Clock.Now);
+            }
+        }
     }
 
     /// <summary>A lease would give its session up.</summary>
@@ -358,6 +369,7 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
         Alarm.Clear();
         _retries.ResumePaused(now);
         _limits.Enforce(now);
+        _snapshots.MakeRoom(isStuck: _demand.IsStuck(now), now);
         _isolation.MakeRoom();
         _upkeep.Tend(_sessions.All, now);
         Advance(now);

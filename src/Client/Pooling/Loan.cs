@@ -96,7 +96,7 @@ internal sealed class Loan
 
         // Only SQLite can tell that nothing has changed.
         if (Link.Name!.Driver == DriverKind.Sqlite && Link.Activity.Unanswered == 0
-            && (Link.Status & (SessionStatus.InTransaction | SessionStatus.Changed)) == 0)
+            && (Link.Status & (SessionStatus.InTransaction | SessionStatus.Changed | SessionStatus.Snapshot)) == 0)
         {
             Finish();
         }

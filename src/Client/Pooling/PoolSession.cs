@@ -43,6 +43,14 @@ internal sealed class PoolSession(Dispatcher dispatcher, PoolWorker worker) : IC
     /// <summary>Set soon after <see cref="Claim"/>, if that is a lease's.</summary>
     public Loan? Loan { get => Volatile.Read(ref field); set => Volatile.Write(ref field, value); }
 
+    /// <summary>The readers for which it keeps a SQLite snapshot.</summary>
+    public List<SnapshotShare> Shares { get; } = [];
+
+    public TimeSpan SnapshotSince { get; set; }
+
+    /// <summary>A scope, a lease or a snapshot keeps it from other work.</summary>
+    public bool IsHeld => Claim is not null || Shares.Count > 0;
+
     /// <summary>It has served plain requests or scopes since its last lease.</summary>
     public bool WasShared { get; set; }
 
@@ -94,12 +102,12 @@ internal sealed class PoolSession(Dispatcher dispatcher, PoolWorker worker) : IC
     public bool IsConnected => State is SessionState.Serving or SessionState.Retiring && !Link!.IsEnding;
 
     /// <summary>It is there for plain requests.</summary>
-    public bool IsInService => State == SessionState.Serving && Claim is null && !IsBeingChecked && !Link!.IsEnding;
+    public bool IsInService => State == SessionState.Serving && !IsHeld && !IsBeingChecked && !Link!.IsEnding;
 
     /// <summary>It may be given work now, and will take none from the shared queue before that.</summary>
     public bool IsAvailable => IsInService && !IsSettling && !(TakesShared && dispatcher.Ahead.Count > 0);
 
-    public bool IsIdle => State == SessionState.Serving && Claim is null && Running == 0 && !Link!.IsEnding;
+    public bool IsIdle => State == SessionState.Serving && !IsHeld && Running == 0 && !Link!.IsEnding;
 
     public bool Heals => true;
 

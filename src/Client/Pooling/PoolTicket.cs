@@ -38,8 +38,14 @@ internal sealed class PoolTicket(Dispatcher dispatcher) : IRequestSupervisor
 
     public PendingWrite? Write { get; set; }
 
-    /// <summary>For a read-only scope or a lease: the write that its flow sent before it. It waits among the writes until that is over.</summary>
+    /// <summary>For a read-only scope, a lease or a snapshot: the write that its flow sent before it. It waits among the writes until that is over.</summary>
     public PendingWrite? After { get; set; }
+
+    /// <summary>For a query of an ADO.NET connection that has an open reader.</summary>
+    public SnapshotShare? Share { get; init; }
+
+    /// <summary>It is a reader's, so its session is to keep the snapshot that it reads.</summary>
+    public bool WantsSnapshot { get; set; }
 
     public int Retries { get; set; }
 
@@ -52,7 +58,7 @@ internal sealed class PoolTicket(Dispatcher dispatcher) : IRequestSupervisor
 
     public static PoolTicket Of(Request request) => (PoolTicket)request.Supervisor!;
 
-    public bool TakeOver(Request request, ErrorInfo? error, SessionStatus status) => dispatcher.OnAnswer(this, request, error);
+    public bool TakeOver(Request request, ErrorInfo? error, SessionStatus status) => dispatcher.OnAnswer(this, request, error, status);
 
     public void OnTaken(Request request, IRequestSession session) => dispatcher.OnTaken(this, request, session);
 }

@@ -19,7 +19,8 @@ internal sealed class Retries(Dispatcher dispatcher, Connector connector, Router
     {
         var ticket = PoolTicket.Of(request);
         var needsWriter = error.Code == Wire.NeedsWriterCode && (request.Options & RequestOptions.OnReader) != 0;
-        if ((needsWriter || ReferenceEquals(error, SharedQueueLink.HandedBack)) && request.TryRestart())
+        var needsOwnSnapshot = error.Code == Wire.NeedsOwnSnapshotCode && ticket.WantsSnapshot;
+        if ((needsWriter || needsOwnSnapshot || ReferenceEquals(error, SharedQueueLink.HandedBack)) && request.TryRestart())
         {
             ticket.Route = needsWriter ? Route.LastWriter : ticket.Route;
             PutBack(request, now);

@@ -33,6 +33,7 @@ internal sealed class Router(SessionSet sessions, WorkerSet workers, Connector c
     /// <summary>Notes a new request's route. Call it in the caller's flow.</summary>
     public void Classify(Request request, PoolTicket ticket)
     {
+        ticket.WantsSnapshot = ticket.WantsSnapshot && !HasRollbackJournal();
         if (!_hasWriter)
         {
             return;
@@ -57,6 +58,10 @@ internal sealed class Router(SessionSet sessions, WorkerSet workers, Connector c
         if (ticket.Route == Route.Write)
         {
             FlowMarks.Add(ticket.Write = new PendingWrite(this, earlier), instead: earlier);
+        }
+        else if (ticket.WantsSnapshot)
+        {
+            ticket.After = earlier;
         }
         else if (earlier is not null)
         {
@@ -107,15 +112,13 @@ internal sealed class Router(SessionSet sessions, WorkerSet workers, Connector c
         return chosen;
     }
 
+    /// <summary>An idle session to hold a snapshot. The writer serves a lone reader, unless it has something that another would lack.</summary>
+    public PoolSession? ForSnapshot(Request request, bool spareWriter) =>
+        LeastLoaded(request, spareWriter || Writer is { HasOwnState: true } ? Writer : null) is { Running: 0 } idle ? idle : null;
+
     /// <summary>Whether a session besides the writer is shared, or may be started.</summary>
     public bool HasOtherThanWriter() =>
-        sessions.CanGrow || sessions.All.Exists(session => session != Writer && session is { Claim: null, State: <= SessionState.Serving });
-
-    /// <summary>Whether a lease could hold a SQLite snapshot without blocking a commit, missing the writer's state or taking the last session.</summary>
-    public bool CanSpareSnapshot(int waiting) =>
-        Writer is not { HasOwnState: true } && !WriterHasPrivateData
-        && sessions.All.Exists(session => (session.Status & SessionStatus.WriteAheadLog) != 0)
-        && waiting + sessions.All.Count(session => session.Claim is not null) + 1 < sessions.Limit;
+        sessions.CanGrow || sessions.All.Exists(session => session != Writer && session is { IsHeld: false, State: <= SessionState.Serving });
 
     public void Forget(PoolSession session) => Writer = Writer == session ? null : Writer;
 

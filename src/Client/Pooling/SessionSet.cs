@@ -90,7 +90,7 @@ internal sealed class SessionSet(Dispatcher dispatcher, Connector connector, Wor
         WorkerProcessIds = [.. All.Where(session => session.IsConnected).Select(session => session.Link!.ProcessId!.Value).Distinct()],
         Connections = All.Count(session => session.IsConnected),
         Idle = All.Count(session => session.IsIdle),
-        Held = All.Count(session => session is { IsConnected: true, Claim: not null, Loan: not { IsComingBack: true } }),
+        Held = All.Count(session => session is { IsConnected: true, IsHeld: true, Loan: not { IsComingBack: true } }),
         Starting = All.Count(session => session.State == SessionState.Starting),
         Running = All.Sum(session => session.Running),
         Queued = dispatcher.Queued,

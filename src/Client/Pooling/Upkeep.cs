@@ -97,7 +97,7 @@ internal sealed class Upkeep(Dispatcher dispatcher, Connector connector)
     private void Retire(PoolSession session)
     {
         session.State = session.State == SessionState.Serving ? SessionState.Retiring : session.State;
-        if (session is { State: SessionState.Retiring, Running: 0, Claim: null })
+        if (session is { State: SessionState.Retiring, Running: 0, IsHeld: false })
         {
             Close(session);
         }

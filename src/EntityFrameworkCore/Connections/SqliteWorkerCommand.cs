@@ -79,13 +79,13 @@ internal sealed class SqliteWorkerCommand : DbCommand
     protected override DbParameter CreateDbParameter() => new SqliteParameter();
 
     protected override DbDataReader ExecuteDbDataReader(CommandBehavior behavior) =>
-        _connection?.NextAnswer?.Invoke() ?? Translating(SqliteErrors.Run(() => Bound().ExecuteReader(WithSnapshotHint(behavior))));
+        _connection?.NextAnswer?.Invoke() ?? Translating(SqliteErrors.Run(() => Bound().ExecuteReader(behavior)));
 
     protected override async Task<DbDataReader> ExecuteDbDataReaderAsync(CommandBehavior behavior, CancellationToken cancellationToken)
     {
         try
         {
-            return Translating((AsyncDbDataReader)await Bound().ExecuteReaderAsync(WithSnapshotHint(behavior), cancellationToken).ConfigureAwait(false));
+            return Translating((AsyncDbDataReader)await Bound().ExecuteReaderAsync(behavior, cancellationToken).ConfigureAwait(false));
         }
         catch (AsyncDbException error)
         {
@@ -108,10 +108,6 @@ internal sealed class SqliteWorkerCommand : DbCommand
         reader.Feed.Translate = SqliteErrors.Translate;
         return reader;
     }
-
-    // On SQLite that flag tells the adapter only that the reader needs no snapshot of its own.
-    private CommandBehavior WithSnapshotHint(CommandBehavior behavior) =>
-        _connection?.ReadersShareSnapshot == true ? behavior : behavior | CommandBehavior.SequentialAccess;
 
     private sealed class ParameterList : SqliteParameterCollection;
 }

@@ -34,12 +34,6 @@ internal sealed class SqliteWorkerConnection : DbConnection
     /// <summary>Stands in for running the next reader's command, which has run already as a step of a batch.</summary>
     public Func<DbDataReader>? NextAnswer { get; set; }
 
-    /// <summary>
-    /// Whether a query that runs while a reader is open sees the same data, as the parts of a split query have to. Each reader then
-    /// takes a session for itself, which makes a short query some three times slower.
-    /// </summary>
-    public bool ReadersShareSnapshot { get; set; }
-
     [AllowNull]
     public override string ConnectionString
     {

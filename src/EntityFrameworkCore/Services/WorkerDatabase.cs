@@ -1,16 +1,14 @@
-using System.Linq.Expressions;
 using AsyncDb.Ado.Commands;
 using AsyncDb.EntityFrameworkCore.Connections;
 using AsyncDb.EntityFrameworkCore.Saving;
 using Microsoft.EntityFrameworkCore;
 using Microsoft.EntityFrameworkCore.Infrastructure;
-using Microsoft.EntityFrameworkCore.Query;
 using Microsoft.EntityFrameworkCore.Storage;
 using Microsoft.EntityFrameworkCore.Update;
 
 namespace AsyncDb.EntityFrameworkCore.Services;
 
-/// <summary>Sends a save as one batch where that is known to change nothing, and tells the connection of split queries.</summary>
+/// <summary>Sends a save as one batch where that is known to change nothing.</summary>
 internal sealed class WorkerDatabase(DatabaseDependencies dependencies, RelationalDatabaseDependencies relational)
     : RelationalDatabase(dependencies, relational)
 {
@@ -24,16 +22,6 @@ internal sealed class WorkerDatabase(DatabaseDependencies dependencies, Relation
 
     public override Task<int> SaveChangesAsync(IList<IUpdateEntry> entries, CancellationToken cancellationToken = default) =>
         Plan(entries) is { } save ? save.RunAsync(Waiter.Async(cancellationToken)).AsTask() : base.SaveChangesAsync(entries, cancellationToken);
-
-    public override Func<QueryContext, TResult> CompileQuery<TResult>(Expression query, bool async)
-    {
-        var run = base.CompileQuery<TResult>(query, async);
-        return !SplitQuerySearch.Finds(query) ? run : context =>
-        {
-            (((RelationalQueryContext)context).Connection as WorkerRelationalConnection)?.HasSplitQuery = true;
-            return run(context);
-        };
-    }
 
     private static bool HasUsualTransactions(WorkerRelationalConnection connection) =>
         connection is { CurrentAmbientTransaction: null, EnlistedTransaction: null, Context.Database: var database }

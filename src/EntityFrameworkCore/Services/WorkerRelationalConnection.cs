@@ -2,7 +2,6 @@ using System.Data.Common;
 using AsyncDb.EntityFrameworkCore.Connections;
 using AsyncDb.EntityFrameworkCore.Saving;
 using Microsoft.Data.Sqlite;
-using Microsoft.EntityFrameworkCore;
 using Microsoft.EntityFrameworkCore.Infrastructure;
 using Microsoft.EntityFrameworkCore.Storage;
 
@@ -12,7 +11,6 @@ namespace AsyncDb.EntityFrameworkCore.Services;
 internal sealed class WorkerRelationalConnection : RelationalConnection
 {
     private readonly WorkerSettings _settings;
-    private readonly bool _splitsAllQueries;
 
     public WorkerRelationalConnection(RelationalConnectionDependencies dependencies)
         : base(dependencies)
@@ -27,16 +25,12 @@ internal sealed class WorkerRelationalConnection : RelationalConnection
 
         var own = dependencies.ContextOptions.FindExtension<AsyncDbOptionsExtension>();
         _settings = new WorkerSettings(own?.Pool, own?.Options, provider.CommandTimeout);
-        _splitsAllQueries = provider.QuerySplittingBehavior == QuerySplittingBehavior.SplitQuery;
     }
 
     public bool MayBatch => _settings.Options is not { Batching: false } && !SaveWatchers.Exist(Dependencies.TransactionLogger);
 
     /// <summary>The connection, or one like it if an interceptor has wrapped it.</summary>
     public SqliteWorkerConnection Worker => DbConnection as SqliteWorkerConnection ?? new SqliteWorkerConnection(ConnectionString, _settings);
-
-    /// <summary>The context has made one. It stays set, since the query may run at any later time.</summary>
-    public bool HasSplitQuery { get; set; }
 
     public override void SetDbConnection(DbConnection? value, bool contextOwnsConnection)
     {
@@ -58,18 +52,6 @@ internal sealed class WorkerRelationalConnection : RelationalConnection
 
     protected override DbConnection CreateDbConnection() => new SqliteWorkerConnection(GetValidatedConnectionString(), _settings);
 
-    protected override void ResetState(bool disposeDbConnection)
-    {
-        HasSplitQuery = false;
-        base.ResetState(disposeDbConnection);
-    }
-
-    protected override ValueTask ResetStateAsync(bool disposeDbConnection)
-    {
-        HasSplitQuery = false;
-        return base.ResetStateAsync(disposeDbConnection);
-    }
-
     private static void CheckGiven(DbConnection? connection)
     {
         if (connection is not (null or SqliteWorkerConnection))
@@ -89,7 +71,5 @@ internal sealed class WorkerRelationalConnection : RelationalConnection
         {
             throw Refusal(DbConnection);
         }
-
-        (DbConnection as SqliteWorkerConnection)?.ReadersShareSnapshot = _splitsAllQueries || HasSplitQuery;
     }
 }

@@ -22,4 +22,7 @@ internal enum SessionStatus : byte
 
     /// <summary>SQLite: the database has a write-ahead log, so readers do not block the writer.</summary>
     WriteAheadLog = 32,
+
+    /// <summary>SQLite: it has kept a snapshot. See <see cref="RequestOptions.TakesSnapshot"/>.</summary>
+    Snapshot = 64,
 }

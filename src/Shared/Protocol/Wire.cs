@@ -45,6 +45,9 @@ internal static class Wire
     /// <summary>The error code that refuses a request marked <see cref="RequestOptions.OnReader"/>.</summary>
     public const int NeedsWriterCode = -1;
 
+    /// <summary>The error code that refuses a query which is too slow to share a snapshot.</summary>
+    public const int NeedsOwnSnapshotCode = -2;
+
     /// <summary>The size at which rows are cut into a frame: small enough to stay off the large object heap.</summary>
     public const int ChunkBytes = 32 << 10;
 

@@ -67,6 +67,11 @@ internal abstract class Driver(DriverSetup setup) : IDisposable
     /// <summary>Named functions beyond <c>describe</c>, <c>quote</c> and <c>quote_identifier</c>.</summary>
     public virtual IEnumerable<DriverFunction> Functions => [];
 
+    /// <summary>Called for each request that the session takes, but not for those that join its batch.</summary>
+    public virtual void BeforeRequest(WorkerRequest request)
+    {
+    }
+
     /// <summary>Runs one statement, inside a region of the interrupter, and writes its result to <see cref="DriverSetup.Replies"/>.</summary>
     /// <param name="statement">The statement.</param>
     /// <param name="arguments">Matched to the script: parameter i is <c>arguments[statement.Slots[i]]</c>.</param>

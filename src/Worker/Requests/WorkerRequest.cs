@@ -61,6 +61,12 @@ internal sealed class WorkerRequest
 
     public bool IsOnReader => (Options & RequestOptions.OnReader) != 0;
 
+    public bool TakesSnapshot => (Options & RequestOptions.TakesSnapshot) != 0;
+
+    public bool IsInSnapshot => (Options & RequestOptions.InSnapshot) != 0;
+
+    public bool SharesSnapshot => TakesSnapshot && IsInSnapshot;
+
     public bool IsIdempotent => (Options & RequestOptions.Idempotent) != 0;
 
     /// <summary>Whether it is likely to share a round trip with those that wait beside it.</summary>

@@ -62,6 +62,7 @@ internal sealed partial class Session : IBatchHost, IDisposable
 
     public void Run(WorkerRequest request)
     {
+        _driver.BeforeRequest(request);
         if (!RunsSql(request) || !_setup.Settings.Batching || !_driver.TryRunBatch(request, this))
         {
             RunAlone(request);
@@ -78,7 +79,7 @@ internal sealed partial class Session : IBatchHost, IDisposable
     public void Answer(WorkerRequest request, Action writeResult) => Respond(request, writeResult);
 
     public SqlStatement? BatchableStatement(WorkerRequest request) =>
-        request is { Type: FrameType.Exec, IsStream: false, RunsAlone: false, Stop: StopMode.None } && _rules.AllowsBatch(request)
+        request is { Type: FrameType.Exec, IsStream: false, TakesSnapshot: false, RunsAlone: false, Stop: StopMode.None } && _rules.AllowsBatch(request)
             ? _scripts.SoleStatement(request)
             : null;
 

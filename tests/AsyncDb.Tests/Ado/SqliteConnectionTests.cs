@@ -49,31 +49,6 @@ internal sealed class SqliteConnectionTests(bool isAdapter)
     }
 
     [Test]
-    public void A_query_inside_a_readers_loop_sees_the_readers_snapshot([Values] bool hasOwnSession)
-    {
-        const string Count = "select count(*) from t";
-        var (reading, other) = (Open(), Open());
-        other.Run("pragma journal_mode = wal; create table t (n); insert into t values (1), (2)");
-        reading.Run(hasOwnSession ? "pragma cache_size = 99" : "select 1");
-        using (var reader = reading.Reader("select n from t"))
-        {
-            reader.Read();
-            other.Run("insert into t values (3)");
-            Assert.That(reading.Value(Count), Is.EqualTo(2));
-            Assert.That((reader.Read(), reader.Read(), reading.Value(Count)), Is.EqualTo((true, false, 3L)));
-        }
-
-        using (var reader = reading.Reader("select n from t"))
-        {
-            reader.Read();
-            reading.Run("insert into t values (4)");
-            Assert.That(reading.Value(Count), Is.EqualTo(4));
-        }
-
-        Assert.That(other.Value(Count), Is.EqualTo(4));
-    }
-
-    [Test]
     public void Counts_of_changes_are_the_connections_own()
     {
         var (first, second) = (Open(), Open());

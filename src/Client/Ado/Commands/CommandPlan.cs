@@ -37,6 +37,9 @@ internal sealed class CommandPlan
     /// <summary>A hint: its last result was too large for a preview.</summary>
     public bool WasLarge { get; set; }
 
+    /// <summary>A hint: when it last took a snapshot, it read a table and was quick.</summary>
+    public bool SuitsSnapshotGroup { get; set; }
+
     /// <exception cref="InvalidOperationException">The placeholders cannot be tied to parameters.</exception>
     public static CommandPlan For(string sql, DriverKind driver)
     {

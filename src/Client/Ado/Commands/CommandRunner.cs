@@ -17,18 +17,14 @@ internal static class CommandRunner
         SessionRoute route, CommandPlan plan, List<AsyncDbParameter> parameters, RowUse use, Execution execution, Waiter waiter)
     {
         var arguments = Bind(route, plan, parameters);
-        var sharesSnapshot = route.Driver == DriverKind.Sqlite && use is RowUse.Reader or RowUse.Mapper && plan.Need == SessionNeed.None;
-        if (sharesSnapshot)
-        {
-            await route.JoinSnapshotAsync(execution, mayBegin: use == RowUse.Reader && plan.Script.Statements.Length == 1, waiter).ConfigureAwait(false);
-        }
-
+        var snapshot = route.Driver == DriverKind.Sqlite && use == RowUse.Reader && plan.Need == SessionNeed.None ? route.Snapshot ??= new(route) : null;
+        snapshot?.Add(execution);
         for (var tries = 0; ; tries++)
         {
             try
             {
                 var feed = await SendAsync(route, plan, arguments, use, execution, waiter).ConfigureAwait(false);
-                feed.WhenRead = sharesSnapshot ? () => route.LeaveSnapshot(execution) : null;
+                feed.WhenRead = snapshot is null ? null : () => snapshot.Remove(execution);
                 return feed;
             }
             catch (AsyncDbException failure) when (route.TryStartOver(failure, tries))
@@ -37,7 +33,7 @@ internal static class CommandRunner
             }
             catch
             {
-                route.LeaveSnapshot(execution);
+                snapshot?.Remove(execution);
                 throw;
             }
         }
@@ -92,8 +88,10 @@ internal static class CommandRunner
                     Statements = CarriesCounters(route) ? plan.Script.Statements : null,
                 };
                 var wasInTransaction = route.InTransaction;
+                route.Snapshot?.Prepare(request, execution, plan.SuitsSnapshotGroup);
                 execution.Start(front, request, arguments);
                 await execution.WaitAsync(request, request.Ended, request.Ended, waiter).ConfigureAwait(false);
+                route.Snapshot?.Review(execution, plan);
                 route.Counters = request.Counters ?? route.Counters;
                 if ((plan.Need & SessionNeed.Lasting) != 0)
                 {
@@ -120,6 +118,7 @@ internal static class CommandRunner
                 CallerBlocks = !waiter.IsAsync,
                 OnlyReads = isSqliteRead,
             };
+            route.Snapshot?.Prepare(stream, execution, suitsGroup: false);
             execution.Start(front, stream, arguments);
             route.Stream = new LiveStream(stream, route, plan, execution);
         }

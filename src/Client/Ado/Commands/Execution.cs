@@ -57,10 +57,11 @@ internal sealed class Execution(int timeoutSeconds)
     public async ValueTask<BufferedRequest> RunAsync(RequestFront front, FrameType type, string text, object?[] args, Waiter waiter)
     {
         waiter.Token.ThrowIfCancellationRequested();
+        var onlyReads = type is FrameType.GetAttribute or FrameType.DriverFunction;
         var request = new BufferedRequest(type, text, front.Notifier, waiter)
         {
-            Options = RequestOptions.Cancellable,
-            OnlyReads = type is FrameType.GetAttribute or FrameType.DriverFunction,
+            Options = RequestOptions.Cancellable | (onlyReads ? RequestOptions.InSnapshot : 0),
+            OnlyReads = onlyReads,
         };
         Start(front, request, args);
         await WaitAsync(request, request.Ended, request.Ended, waiter).ConfigureAwait(false);

@@ -29,10 +29,6 @@ internal sealed class SessionRoute
     // The pool may give the session to someone else at any moment.
     private bool _isOffered;
 
-    // The open readers for which a SQLite read transaction is held, and the rollback that ended the last one.
-    private List<Execution>? _snapshotReaders;
-    private Task? _snapshotEnd;
-
     public SessionRoute(DatabaseSource source, DbPool pool) => (_source, _pool) = (source, pool);
 
     public SessionRoute(DatabaseSource source, DbHandle handle) => (_source, _session) = (source, handle);
@@ -51,8 +47,7 @@ internal sealed class SessionRoute
     public bool IsPooled => _pool is not null;
 
     /// <summary>Whether a transaction of the app's is open.</summary>
-    public bool InTransaction => !_isOffered && _snapshotReaders is null && _snapshotEnd is not { IsCompleted: false }
-        && _session is { } session && (session.Link.Status & SessionStatus.InTransaction) != 0;
+    public bool InTransaction => !_isOffered && _session is { } session && (session.Link.Status & SessionStatus.InTransaction) != 0;
 
     /// <summary>The session has gone, and with it something that the connection relied on.</summary>
     public bool IsBroken => _session is { Link.IsEnding: true } && (_pool is null || (_reasons & Binding) != 0);
@@ -62,6 +57,9 @@ internal sealed class SessionRoute
 
     /// <summary>Set for a SQLite connection over a pool.</summary>
     public KeptPragmas? Pragmas { get; set; }
+
+    /// <summary>Set once a SQLite connection has opened a reader.</summary>
+    public ReaderSnapshot? Snapshot { get; set; }
 
     /// <summary>The ambient transaction that it has joined.</summary>
     public AmbientTransaction? Ambient { get; set; }
@@ -85,7 +83,7 @@ internal sealed class SessionRoute
         EndOffer();
         if (need != SessionNeed.None)
         {
-            EndSnapshot();
+            Snapshot?.End();
         }
 
         if (_session is null && CallsForLease(need))
@@ -112,7 +110,7 @@ internal sealed class SessionRoute
         {
             DismissWriter();
         }
-        else if ((Driver == DriverKind.Sqlite && _snapshotReaders is null) || _session!.Link.IsEnding)
+        else if (Driver == DriverKind.Sqlite || _session!.Link.IsEnding)
         {
             Release();
         }
@@ -143,33 +141,6 @@ internal sealed class SessionRoute
         }
 
         return mayRetry;
-    }
-
-    /// <summary>Has the queries inside a SQLite reader's loop see what the reader sees, until <see cref="LeaveSnapshot"/>.</summary>
-    public async ValueTask JoinSnapshotAsync(Execution reader, bool mayBegin, Waiter waiter)
-    {
-        if (_snapshotReaders is null && mayBegin && IsPooled && Stream is null && !InTransaction
-            && (_session is null ? _pool!.Dispatcher.CanSpareSnapshot : (_session.Link.Status & SessionStatus.WriteAheadLog) != 0))
-        {
-            if (_session is null)
-            {
-                await LeaseAsync(isWriter: false, reader, waiter).ConfigureAwait(false);
-            }
-
-            _snapshotReaders = [];
-            Send("begin");
-        }
-
-        _snapshotReaders?.Add(reader);
-    }
-
-    public void LeaveSnapshot(Execution reader)
-    {
-        if (_snapshotReaders?.Remove(reader) == true && _snapshotReaders.Count == 0)
-        {
-            EndOffer();
-            EndSnapshot();
-        }
     }
 
     /// <summary>Runs a request of the adapter's own.</summary>
@@ -220,6 +191,7 @@ internal sealed class SessionRoute
     /// <summary>Gives the lease back. It waits for the reset only if others could tell, as by a lock that the session holds.</summary>
     public async ValueTask CloseAsync(Waiter waiter)
     {
+        Snapshot?.End();
         if (!HasLease)
         {
             return;
@@ -247,17 +219,9 @@ internal sealed class SessionRoute
         _isWriter = isWriter;
         if (Driver == DriverKind.Postgres && _session.Loan!.FollowsOthers)
         {
-            // Else lastval could give the key of a plain request's insert.
-            Send("discard sequences");
+            // Else lastval could give the key of a plain request's insert. It goes ahead of the command, which need not wait for it.
+            Front.Start(new BufferedRequest(FrameType.Exec, "discard sequences", Front.Notifier, Waiter.Blocking), default);
         }
-    }
-
-    /// <summary>Sends SQL ahead of the next command, without waiting for it.</summary>
-    private BufferedRequest Send(string sql)
-    {
-        var request = new BufferedRequest(FrameType.Exec, sql, Front.Notifier, Waiter.Blocking);
-        Front.Start(request, default);
-        return request;
     }
 
     private void Offer()
@@ -276,19 +240,6 @@ internal sealed class SessionRoute
         _isOffered = false;
     }
 
-    private void EndSnapshot()
-    {
-        if (_snapshotReaders is not null && (_reasons & SessionNeed.Lasting) == 0)
-        {
-            Release();
-        }
-        else if (_snapshotReaders is not null)
-        {
-            _snapshotEnd = Send("rollback").Ended;
-            _snapshotReaders = null;
-        }
-    }
-
     // Until its transaction ended it was SQLite's one writer, for which the writes of all other connections wait.
     private void DismissWriter()
     {
@@ -304,8 +255,6 @@ internal sealed class SessionRoute
         _ = _session?.CloseAsync();
         _session = null;
         _reasons = SessionNeed.None;
-        _snapshotReaders = null;
-        _snapshotEnd = null;
         _isOffered = false;
     }
 }

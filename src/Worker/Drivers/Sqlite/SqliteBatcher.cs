@@ -16,9 +16,11 @@ internal sealed unsafe class SqliteBatcher(SqliteEngine engine, CarriedCounters 
     private const int MaxHeldBytes = 256 << 10;
     private const int CommitWaitMilliseconds = 50;
 
-    // A batch takes no new member after the first span; a member still running after the second is stopped and run alone.
+    /// <summary>A member that is still running after this span is stopped, and run alone.</summary>
+    public static readonly long InterruptAfter = Stopwatch.Frequency * 6 / 1000;
+
+    // A batch takes no new member after this span.
     private static readonly long OpenFor = Stopwatch.Frequency * 3 / 1000;
-    private static readonly long InterruptAfter = Stopwatch.Frequency * 6 / 1000;
 
     private static readonly long FlushEvery = Stopwatch.Frequency / 10_000;
 

@@ -27,7 +27,11 @@ internal sealed partial class SqliteDriver
         NativeSqlite.EnterMutex(_engine.Mutex);
         try
         {
-            Step(statement, arguments, mayRecur);
+            StepInSnapshot(statement, arguments, mayRecur);
+        }
+        catch (RequestException stopped) when (_snapshot.WasTooSlow(stopped.Error))
+        {
+            throw new RequestException(stopped.Error with { Code = Wire.NeedsOwnSnapshotCode });
         }
         catch (RequestException stopped) when (ReaderHasLeft(stopped.Error) && Transaction == before)
         {
@@ -105,6 +109,19 @@ internal sealed partial class SqliteDriver
     }
 
     private bool ReaderHasLeft(ErrorInfo error) => error.IsCancellation && Setup.Interrupter.Current!.Stop == StopMode.Leave;
+
+    private void StepInSnapshot(SqlStatement statement, Arguments arguments, bool mayRecur)
+    {
+        _snapshot.BeforeStatement();
+        try
+        {
+            Step(statement, arguments, mayRecur);
+        }
+        finally
+        {
+            _snapshot.AfterStatement();
+        }
+    }
 
     private void Step(SqlStatement statement, Arguments arguments, bool mayRecur)
     {

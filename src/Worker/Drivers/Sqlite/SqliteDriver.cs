@@ -21,6 +21,7 @@ internal sealed partial class SqliteDriver : Driver
     private readonly SqliteConnection _connection;
     private readonly SqliteEngine _engine;
     private readonly SqliteBatcher _batcher;
+    private readonly HeldSnapshot _snapshot;
     private readonly CarriedCounters _counters;
     private readonly MovedFileGuard _files;
     private readonly PrivateObjects _privateObjects;
@@ -40,6 +41,7 @@ internal sealed partial class SqliteDriver : Driver
         _files = new MovedFileGuard(_engine, hasFile: _engine.Schemas.List()[0].File.Length > 0);
         _counters = new CarriedCounters(_engine, connection, setup);
         _batcher = new SqliteBatcher(_engine, _counters, _files, setup);
+        _snapshot = new HeldSnapshot(_engine, setup);
         _privateObjects = new PrivateObjects(_engine);
         if (_engine.IsPooled)
         {
@@ -64,7 +66,8 @@ internal sealed partial class SqliteDriver : Driver
 
     public override DbConnection Connection => _connection;
 
-    public override TransactionState Transaction => _batcher.IsActive || _engine.IsAutoCommit ? TransactionState.None : TransactionState.Open;
+    public override TransactionState Transaction =>
+        _batcher.IsActive || _engine.IsAutoCommit || _snapshot.IsOpen ? TransactionState.None : TransactionState.Open;
 
     public override bool SharesCommit => _batcher.IsSoundGroup;
 
@@ -78,10 +81,10 @@ internal sealed partial class SqliteDriver : Driver
 
     public override SessionStatus Marks
     {
-        get => _engine.Watcher.Marks | (_privateObjects.Exist ? SessionStatus.PrivateData : SessionStatus.None);
+        get => _engine.Watcher.Marks | (_privateObjects.Exist ? SessionStatus.PrivateData : 0) | (_snapshot.IsOpen ? SessionStatus.Snapshot : 0);
 
-        // Private objects can go again, so their mark must not come back as a lasting one.
-        set => _engine.Watcher.Marks = value & (_engine.Watcher.Marks | ~SessionStatus.PrivateData);
+        // Private objects and a snapshot can go again, so their marks must not come back as lasting ones.
+        set => _engine.Watcher.Marks = value & (_engine.Watcher.Marks | ~SessionStatus.PrivateData) & ~SessionStatus.Snapshot;
     }
 
     public override bool ReadOnly
@@ -209,6 +212,8 @@ internal sealed partial class SqliteDriver : Driver
         new SqliteScalarFunction(function, _engine, _batcher, Setup.Outbox).Register(_connection);
     }
 
+    public override void BeforeRequest(WorkerRequest request) => _snapshot.BeforeRequest(request);
+
     public override bool TryRunBatch(WorkerRequest first, IBatchHost session) => _batcher.TryRun(first, session);
 
     public override void LeaveSharedCommit()
@@ -223,6 +228,8 @@ internal sealed partial class SqliteDriver : Driver
 
     public override void BeforeAppCode()
     {
+        // The function may begin a transaction of its own.
+        _snapshot.End();
         if (_engine.IsStepping)
         {
             NoteFunctionTakesConnection();

@@ -1,0 +1,95 @@
+using System.Diagnostics;
+using AsyncDb.Protocol;
+using AsyncDb.Worker.Requests;
+
+namespace AsyncDb.Worker.Drivers.Sqlite;
+
+/// <summary>
+/// A hidden read transaction that outlasts its query, as the lock of an open reader does in the driver. The queries in that
+/// reader's loop run in it, and any other request ends it.
+/// </summary>
+internal sealed class HeldSnapshot(SqliteEngine engine, DriverSetup setup)
+{
+    private bool _isOpen;
+
+    public bool IsOpen => _isOpen && !engine.IsAutoCommit;
+
+    private WorkerRequest? Request => setup.Interrupter.Current;
+
+    public void BeforeRequest(WorkerRequest request)
+    {
+        if (!request.IsInSnapshot)
+        {
+            End();
+        }
+    }
+
+    public void BeforeStatement()
+    {
+        if (Request is { TakesSnapshot: true } request && (IsOpen || (engine.IsAutoCommit && (_isOpen = engine.TryRun("begin")))))
+        {
+            setup.Interrupter.Deadline = request.SharesSnapshot ? Stopwatch.GetTimestamp() + SqliteBatcher.InterruptAfter : 0;
+        }
+    }
+
+    /// <summary>Call it once the statement has been reset, whether or not it failed.</summary>
+    public void AfterStatement()
+    {
+        if (!_isOpen)
+        {
+            return;
+        }
+
+        setup.Interrupter.Deadline = 0;
+        if (IsOpen && engine.Schemas.IsWriting)
+        {
+            CommitWrite();
+        }
+        else if (!IsOpen || !engine.Schemas.AreLocked || (Request is { TakesSnapshot: true } && !HasWriteAheadLog()))
+        {
+            // A query that read no table has no snapshot. And without a log, the lock would keep others from committing.
+            End();
+        }
+    }
+
+    /// <summary>Whether the query was stopped only because others are waiting behind it.</summary>
+    public bool WasTooSlow(ErrorInfo error) => error.IsCancellation && Request is { SharesSnapshot: true, Stop: StopMode.None };
+
+    public void End()
+    {
+        // SQLite refuses to commit once it has met a damaged page.
+        if (IsOpen && !engine.TryRun("commit"))
+        {
+            engine.Abandon();
+        }
+
+        _isOpen = false;
+    }
+
+    /// <summary>A function inside the query has written, which has to last before the query is answered.</summary>
+    private void CommitWrite()
+    {
+        setup.Outbox.Flush();
+        _isOpen = false;
+        try
+        {
+            engine.Run("commit");
+        }
+        finally
+        {
+            engine.Abandon();
+        }
+    }
+
+    // Only a pool's sessions keep the mark, and another one may have switched the mode since.
+    private bool HasWriteAheadLog()
+    {
+        var hasLog = (engine.Watcher.Marks & SessionStatus.WriteAheadLog) != 0;
+        if (!hasLog)
+        {
+            engine.ReadRows("pragma journal_mode", row => hasLog = row.Text(0) == "wal");
+        }
+
+        return hasLog;
+    }
+}

@@ -1,0 +1,227 @@
+using System.Data;
+using System.Data.Common;
+using AsyncDb.Ado;
+using AsyncDb.Tests.Support;
+using Dapper;
+using Microsoft.Data.Sqlite;
+
+namespace AsyncDb.Tests.Ado;
+
+/// <summary>What a query sees inside the loop over a SQLite reader, while another connection commits.</summary>
+internal sealed class ReaderSnapshotTests
+{
+    private const string Rows = "select n from t";
+    private const string Count = "select count(*) from t";
+
+    private readonly Stack<IDisposable> _held = [];
+    private string _name;
+    private SqliteConnection _other;
+
+    internal enum Way
+    {
+        Driver,
+        Pool,
+        Pinned,
+        Handle,
+    }
+
+    [SetUp]
+    public void MakeFile()
+    {
+        _name = $"Data Source={Hold(new TempFolder()).PathOf("s.db")};Pooling=False";
+        _other = Hold(new SqliteConnection(_name));
+        _other.Open();
+        _other.Run("pragma journal_mode = wal; pragma synchronous = off; create table t (n); insert into t values (1), (2)");
+    }
+
+    [TearDown]
+    public void CloseAll()
+    {
+        while (_held.TryPop(out var held))
+        {
+            held.Dispose();
+        }
+    }
+
+    [Test]
+    public async Task It_sees_the_readers_snapshot_until_the_last_row([Values] Way way)
+    {
+        var connection = Open(way);
+        string[] readers = [Rows, $"select 1; {Rows}", "select n, zeroblob(400000) from t"];
+        foreach (var (sql, behavior) in readers.SelectMany(sql => new[] { (sql, CommandBehavior.Default), (sql, CommandBehavior.SequentialAccess) }))
+        {
+            var before = _other.Value(Count);
+            using var reader = connection.Reader(sql, behavior);
+            _ = sql.Contains(';', StringComparison.Ordinal) && reader.NextResult();
+            reader.Read();
+            _other.Run("insert into t values (3)");
+            Assert.That(reader.GetColumnSchema(), Is.Not.Empty);
+            Assert.That(connection.Value($"{Count} where changes() >= 0"), Is.EqualTo(before), sql);
+            Assert.Catch<DbException>(() => connection.Value("select missing from t"));
+            Assert.That(connection.Query<long>(Rows).Count(), Is.EqualTo(before), sql);
+            Assert.That(connection.Value(Count), Is.EqualTo(before), sql);
+            while (reader.Read())
+            {
+            }
+
+            Assert.That(connection.Value(Count), Is.EqualTo((long)before + 1), sql);
+        }
+
+        connection.Reader(Rows).Dispose();
+        await Wait.Until(IsCheckpointed, "the end of the snapshot");
+    }
+
+    [Test]
+    public void It_sees_the_connections_own_write([Values] Way way)
+    {
+        var connection = Open(way);
+        foreach (var n in connection.Query<long>($"{Rows} limit 1", buffered: false))
+        {
+            connection.Run("insert into t values (3)");
+            Assert.That((connection.Value(Count), _other.Value(Count)), Is.EqualTo((3L, 3L)));
+        }
+
+        Assert.That(_other.Value(Count), Is.EqualTo(3));
+    }
+
+    [Test]
+    public void A_reader_of_no_table_has_no_snapshot([Values] Way way)
+    {
+        var connection = Open(way);
+        using var reader = connection.Reader("values (1), (2)");
+        reader.Read();
+        var before = connection.Value(Count);
+        _other.Run("insert into t values (3)");
+        Assert.That((before, connection.Value(Count)), Is.EqualTo((2L, 3L)));
+    }
+
+    [Test]
+    public void Without_a_log_a_reader_does_not_keep_others_from_committing([Values(Way.Pool, Way.Pinned, Way.Handle)] Way way)
+    {
+        _other.Run("pragma journal_mode = delete");
+        using var reader = Open(way).Reader(Rows);
+        Assert.That((reader.Read(), _other.Run("insert into t values (3)")), Is.EqualTo((true, 1)));
+    }
+
+    [Test]
+    public void What_a_readers_function_writes_is_stored_at_once([Values("declared", "registered")] string function)
+    {
+        var options = new PoolOptions { SqlFunctions = new Dictionary<string, Delegate> { ["declared"] = Declared }, InitFunction = Register };
+        using var reader = Connect(Hold(new DbPool(_name, options))).Reader($"select {function}() from (select max(n) from t)");
+        Assert.That((reader.Read(), _other.Value(Count)), Is.EqualTo((true, 3L)));
+
+        static long Declared(WorkerContext context) => context.Connection.Run("begin; insert into t values (3); commit");
+
+        static void Register(WorkerContext context)
+        {
+            var connection = (SqliteConnection)context.Connection;
+            connection.CreateFunction("registered", () => connection.Run("insert into t values (3)"));
+        }
+    }
+
+    [Test]
+    public async Task Many_loops_each_keep_their_snapshot_beside_commits_and_slow_readers()
+    {
+        const string Slow = "with recursive c (i) as (select 0 union all select i + 1 from c where i < @steps) select count(*), (select max(i) from c) from t";
+        const int Callers = 24;
+        var pool = Hold(new DbPool(_name, new PoolOptions { MaxConnections = Callers + 4 }, new DbOptions { OnConnectSql = ["pragma synchronous = off"] }));
+        await Task.WhenAll(Enumerable.Range(0, Callers).Select(caller => Task.Run(async () =>
+        {
+            await using var connection = await new AsyncDbDataSource(pool).OpenConnectionAsync();
+            for (var round = 0; round < 40; round++)
+            {
+                var own = await connection.ExecuteScalarAsync<long>("insert into t values (0) returning rowid");
+                var steps = round == caller + 8 ? 150_000L : 1;
+                await foreach (var (count, last) in connection.QueryUnbufferedAsync<(long, long)>(Slow, new { steps }))
+                {
+                    Assert.That(count, Is.GreaterThanOrEqualTo(own));
+                    Assert.That((await connection.QuerySingleAsync<long>(Count), last), Is.EqualTo((count, steps)));
+                }
+            }
+        })));
+        Assert.That((_other.Value(Count), pool.Stats.Held), Is.EqualTo((2L + (Callers * 40), 0)));
+    }
+
+    [Test]
+    public async Task A_reader_that_never_ends_holds_up_none_that_came_with_it()
+    {
+        const string Sql = "with recursive c (i) as (select 0 union all select i + 1 from c where i != @last) select count(*) from t where n > (select -max(i) from c)";
+        var source = new AsyncDbDataSource(Hold(new DbPool(_name)));
+        using var stop = new CancellationTokenSource();
+        for (var round = 0; round < 20; round++)
+        {
+            await QueryAsync(1);
+        }
+
+        var queries = Enumerable.Range(0, 48).Select(index => QueryAsync(index == 10 ? -1 : 1)).ToList();
+        Assert.That(await Task.WhenAll(queries.Where((_, index) => index != 10)), Is.All.EqualTo(2));
+        await stop.CancelAsync();
+        Assert.CatchAsync<OperationCanceledException>(() => queries[10]);
+
+        async Task<long> QueryAsync(int last)
+        {
+            await using var connection = await source.OpenConnectionAsync();
+            return await connection.QuerySingleAsync<long>(new CommandDefinition(Sql, new { last }, commandTimeout: 0, cancellationToken: stop.Token));
+        }
+    }
+
+    [Test]
+    public async Task Open_readers_never_lock_others_out_of_a_small_pool([Values(1, 2, 3)] int size)
+    {
+        var pool = Hold(new DbPool(_name, new PoolOptions { MaxConnections = size }));
+        var readers = Enumerable.Range(0, 5).Select(_ => Hold(Connect(pool).Reader(Rows))).ToList();
+        List<DbLease> leases = [];
+        while (leases.Count < size - 1)
+        {
+            leases.Add(await pool.LeaseAsync());
+        }
+
+        Assert.That((Connect(pool).Run("insert into t values (3)"), Connect(pool).Value(Count)), Is.EqualTo((1, 3L)));
+        Assert.That(readers.Select(reader => reader.Cast<object>().Count()), Is.All.EqualTo(2));
+        leases.ForEach(lease => lease.Dispose());
+    }
+
+    [Test]
+    public async Task A_reader_that_the_app_drops_gives_its_snapshot_up()
+    {
+        var pool = Hold(new DbPool(_name));
+        await Task.Run(() => Assert.That((new AsyncDbDataSource(pool).OpenConnection().Reader(Rows).Read(), pool.Stats.Held), Is.EqualTo((true, 1))));
+        await Wait.Until(
+            () =>
+            {
+                GC.Collect();
+                GC.WaitForPendingFinalizers();
+                return pool.Stats.Held == 0 && IsCheckpointed();
+            },
+            "the end of the snapshot");
+    }
+
+    private bool IsCheckpointed()
+    {
+        _other.Run("update t set n = n + 1");
+        var (_, logged, moved) = _other.QuerySingle<(long, long, long)>("pragma wal_checkpoint");
+        return moved == logged;
+    }
+
+    private T Hold<T>(T disposable)
+        where T : IDisposable
+    {
+        _held.Push(disposable);
+        return disposable;
+    }
+
+    private DbConnection Connect(DbPool pool) => Hold(new AsyncDbDataSource(pool).OpenConnection());
+
+    private DbConnection Open(Way way)
+    {
+        var connection = Hold<DbConnection>(way switch
+        {
+            Way.Driver => new SqliteConnection(_name),
+            Way.Handle => new AsyncDbConnection(Hold(DbHandle.Open(_name))),
+            _ => new AsyncDbDataSource(Hold(new DbPool(_name))).CreateConnection(),
+        });
+        connection.Open();
+        connection.Run(way == Way.Pinned ? "pragma cache_size = 99" : "select 1");
+        return connection;
+    }
+}
