@@ -55,16 +55,32 @@ internal sealed class QueryGroupTests : PostgresFixture
         }
     }
 
-    [Test]
-    public async Task So_has_one_whose_table_has_just_become_a_view()
+    [TestCase("drop table w; create view w as select k, txid_current() as id from t")]
+    [TestCase("alter table w drop id; create function id(w) returns bigint language sql as 'select txid_current()'")]
+    public async Task So_has_one_that_has_just_come_to_call_a_function(string change)
     {
-        var query = Idempotent("select k, id from w where k = ?");
+        var query = Idempotent("select k, w.id from w where k = ?");
         Database.Execute("create table w as select k, 0::bigint as id from t");
         await using var pool = Pool();
         await using var otherSession = await pool.BeginScopeAsync();
         await Wait.Until(() => SharesTransaction(pool, query), "queries share a transaction");
-        Database.Execute("drop table w; create view w as select k, txid_current() as id from t");
-        Assert.That((await Run(pool, query)).Select(result => result.Rows[0][1]), Is.Unique);
+        Database.Execute(change);
+        for (var round = 0; round < 3; round++)
+        {
+            Assert.That((await Run(pool, query)).Select(result => result.Rows[0][1]), Is.Unique);
+        }
+    }
+
+    [TestCase("create operator = (leftarg = text, rightarg = int, function = same)")]
+    [TestCase("create cast (text as int) with function same(text) as implicit")]
+    public async Task None_share_one_once_a_new_operator_or_cast_could_call_a_function(string change)
+    {
+        Database.Execute("create function same(text, int) returns bool language sql as 'select true'; create function same(text) returns int language sql as 'select 1'");
+        await using var pool = Pool();
+        await using var otherSession = await pool.BeginScopeAsync();
+        await UntilShared(pool);
+        Database.Execute(change);
+        Assert.That(await SharesTransaction(pool), Is.False);
     }
 
     [Test]

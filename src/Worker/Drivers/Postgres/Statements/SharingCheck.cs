@@ -12,57 +12,52 @@ internal sealed class SharingCheck
     // Asking pays only for a query that is often in company.
     private const int RunsBeforeAsking = 8;
 
-    // Another session can change what a name stands for.
-    private static readonly TimeSpan Validity = TimeSpan.FromSeconds(1);
+    // How long a refusal stands. Consent stands until the guard fails.
+    private static readonly TimeSpan AskAgainAfter = TimeSpan.FromSeconds(1);
     private static readonly string[] TransactionTimes = ["current_date", "current_time", "current_timestamp", "localtime", "localtimestamp"];
 
     private readonly string? _question;
-    private bool _isSafe;
     private long _askedAt;
     private int _runs;
 
     public SharingCheck(SqlStatement query, string guardName)
     {
-        var names = NamesIn(query);
-        _question = names is null ? null : $"{TableObstacles(names)} union all {FunctionObstacles(names)}";
+        _question = NamesIn(query) is { } names ? Obstacles(names) : null;
         Guard = new Guard(
-            guardName, $"select ('AsyncDb: a query cannot share a transaction, ' || pg_catalog.now())::pg_catalog.int4 from ({TableObstacles(names)}) obstacle");
+            guardName, $"select ('AsyncDb: a query cannot share a transaction, ' || pg_catalog.now())::pg_catalog.int4 from ({_question}) obstacle");
     }
 
-    /// <summary>Asks again about the tables, in each group.</summary>
+    /// <summary>Asks again in each group, since another session can change what a name stands for.</summary>
     public Guard Guard { get; }
 
-    public bool Allows => _isSafe && IsFresh;
-
-    private bool IsFresh => _askedAt != 0 && Stopwatch.GetElapsedTime(_askedAt) < Validity;
+    public bool Allows { get; private set; }
 
     /// <summary>Counts a run that could have used the answer.</summary>
-    public bool IsDue() => _question is not null && !IsFresh && (_isSafe || ++_runs >= RunsBeforeAsking);
+    public bool IsDue() =>
+        _question is not null && !Allows && (_askedAt == 0 || Stopwatch.GetElapsedTime(_askedAt) > AskAgainAfter) && ++_runs >= RunsBeforeAsking;
 
     public void Ask(ServerLink link)
     {
         List<string?[]> obstacles = [];
         (_askedAt, _runs) = (Stopwatch.GetTimestamp(), 0);
-        _isSafe = link.Query(_question!, obstacles) is null && obstacles.Count == 0;
+        Allows = link.Query(_question!, obstacles) is null && obstacles.Count == 0;
     }
 
     /// <summary>Called when the guard has failed, or may not have run.</summary>
     public void Doubt()
     {
-        _askedAt = 0;
+        // The next run asks.
+        (Allows, _askedAt, _runs) = (false, 0, RunsBeforeAsking);
         Guard.Forget();
     }
 
     // What a serializable transaction has read counts only once it commits, and an older snapshot would not show the guard a new view.
     // The offset keeps the planner to the index.
-    private static string TableObstacles(string? names) => $"""
+    private static string Obstacles(string names) => $"""
         select from pg_catalog.unnest({names}) word, lateral (select from pg_catalog.pg_class where relname = word
             and (relkind in ('v', 'f') or relrowsecurity or (relhassubclass and exists (select from pg_catalog.pg_foreign_table))) offset 0) found
         union all select where pg_catalog.current_setting('transaction_isolation') <> 'read committed'
-        """;
-
-    private static string FunctionObstacles(string names) => $"""
-        select from pg_catalog.pg_proc where proname = any ({names}) and oid >= {Oid.FirstOfUsers}
+        union all select from pg_catalog.pg_proc where proname = any ({names}) and oid >= {Oid.FirstOfUsers}
         union all select from pg_catalog.pg_operator o where oid >= {Oid.FirstOfUsers} and oprname ~ '^([=<>!*]+|!?~~[*]?)$'
             and (select provolatile from pg_catalog.pg_proc p where p.oid = o.oprcode) <> 'i'
         union all select from pg_catalog.pg_cast c where oid >= {Oid.FirstOfUsers} and castcontext = 'i'
