@@ -11,7 +11,7 @@ internal static class ConstructorCall
     public static Func<RowPlan, DbRow, object> For(ConstructorInfo constructor)
     {
         var types = Array.ConvertAll(constructor.GetParameters(), static parameter => parameter.ParameterType);
-        if (RuntimeFeature.IsDynamicCodeCompiled && !Array.Exists(types, static type => type.IsByRef || type.IsByRefLike || type.IsPointer))
+        if (RuntimeFeature.IsDynamicCodeCompiled && !Array.Exists(types, static type => type.IsByRef || type.IsByRefLike || type.IsPointer || type.IsFunctionPointer))
         {
             return Compile(constructor, types);
         }

@@ -1,5 +1,6 @@
 using System.Collections;
 using System.Diagnostics.CodeAnalysis;
+using System.Globalization;
 using System.Reflection;
 using System.Runtime.CompilerServices;
 using AsyncDb.Values;
@@ -79,6 +80,11 @@ internal sealed class RowType
     [UnconditionalSuppressMessage("Trimming", "IL2067", Justification = "Only the constructor is used, and those of tuples are kept above.")]
     private static RowType RestOfTuple(Type type) => new(type);
 
+    /// <summary><c>DefaultParameterValue</c> may hold any number or <c>char</c> that C# would convert implicitly.</summary>
+    private static object? Widen(object? given, Type type) => (Nullable.GetUnderlyingType(type) ?? type) is { IsPrimitive: true } number && given is IConvertible
+        ? Convert.ChangeType(given is char letter ? (int)letter : given, number, CultureInfo.InvariantCulture)
+        : given;
+
     private static RowConstructor Describe(ConstructorInfo constructor, NullabilityInfoContext nullability)
     {
         var parameters = Array.ConvertAll(constructor.GetParameters(), parameter =>
@@ -88,7 +94,7 @@ internal sealed class RowType
             return new RowMember(parameter.Name ?? "", type, AllowsNull(nullability.Create(parameter)), IsRequired: !parameter.HasDefaultValue)
             {
                 // Metadata has the default of a nullable enum or a native integer as a plain number.
-                Default = ValueConverter.TryConvert(given, type, out var converted) ? converted : given,
+                Default = ValueConverter.TryConvert(given, type, out var converted) ? converted : Widen(given, type),
             };
         });
         return new(ConstructorCall.For(constructor), parameters, constructor.IsDefined(typeof(SetsRequiredMembersAttribute)));

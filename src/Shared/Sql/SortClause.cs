@@ -19,8 +19,14 @@ internal readonly record struct SortClause(int Depth, bool IsAtTerm = false)
     public static bool EndsTerm(string rest, SqlDialect dialect)
     {
         var token = new SqlLexer(rest, dialect, 0, rest.Length);
-        return !token.Next() || token.Kind is TokenKind.Comma or TokenKind.CloseParenthesis || EndsClause(token)
-            || token.Is("asc") || token.Is("desc") || token.Is("nulls") || token.Is("collate");
+        var hasMore = token.Next();
+        if (hasMore && token.Is("collate"))
+        {
+            hasMore = token.Next() && token.Next();
+        }
+
+        return !hasMore || token.Kind is TokenKind.Comma or TokenKind.CloseParenthesis || EndsClause(token)
+            || token.Is("asc") || token.Is("desc") || token.Is("nulls");
     }
 
     // Some databases need no semicolon before the next statement.

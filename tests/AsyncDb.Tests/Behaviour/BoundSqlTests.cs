@@ -137,6 +137,7 @@ public sealed class BoundSqlTests(string kind)
         [
             $"{"v"}", $"{1} desc", $"{"v"} {"desc"}", $"/* , */ {"v"}, k", $"{"v"} limit 1", $"coalesce(k, {0}), {"v"};",
             $"{BoundSql.Name("k")}, {"v"} asc", $"(select max(k) from t limit 1), {"v"}", $"k, row_number() over (order by {"v"})",
+            $"{"v"} collate nocase", $"{"v"} collate nocase desc",
         ];
         foreach (var sort in sorts)
         {
@@ -150,6 +151,11 @@ public sealed class BoundSqlTests(string kind)
         Assert.That(await Sorted($"{0} - k"), Is.EqualTo("cba"));
         Assert.That(await Sorted($"k = {2} desc, {0} - k"), Is.EqualTo("bca"));
         Assert.That(await Sorted($"nullif(k, {9}), coalesce(k, {1}, {2}) limit {2}"), Is.EqualTo("ab"));
+        if (kind == "sqlite")
+        {
+            Assert.That(await Sorted($"{"B"} collate nocase = v desc, k"), Is.EqualTo("bac"));
+        }
+
         Assert.That(await Sorted($"k; select {"d"}, {"e"}"), Is.EqualTo("abcd"));
         Assert.That(await Sorted(kind == "postgres" ? (BoundSql)$"array[k, {1}] offset {1}" : (BoundSql)$"k limit {1}, {2}"), Is.EqualTo("bc"));
         Assert.That(await _db.QueryAsync<string>($"select (select v from t order by v limit 1), {"x"}"), Is.EqualTo(["a"]));

@@ -1,3 +1,4 @@
+using System.Runtime.InteropServices;
 using System.Diagnostics.CodeAnalysis;
 
 namespace AsyncDb.Tests.Behaviour;
@@ -28,6 +29,7 @@ public sealed partial class ExecutorTests
         Assert.That(await Db.QuerySingleAsync<Rows.Person>("select 3 as AGE, 'x' as other, 'Bo' as fullname, 8 as i_d"), Is.EqualTo(new Rows.Person(8, "Bo", 3)));
         Assert.That(await Db.QuerySingleAsync<Rows.Key>(Ann), Is.EqualTo(new Rows.Key(7)));
         Assert.That(await Db.QuerySingleAsync<Rows.Defaults>(Ann), Is.EqualTo(new Rows.Defaults(7)));
+        Assert.That(await Db.QuerySingleAsync<Rows.NarrowDefaults>(Ann), Is.EqualTo(new Rows.NarrowDefaults(7, 'a', int.MaxValue)));
         Assert.That((await Db.QuerySingleAsync<Rows.Mutable>(Ann)).Id, Is.EqualTo(7));
         var derived = await Db.QuerySingleAsync<Rows.Derived>(Ann + ", 'ignored' as shout");
         Assert.That((derived.Id, derived.FullName, derived.Age, derived.Note, derived.Shout), Is.EqualTo((7L, "Ann", (int?)null, "kept", "ANN")));
@@ -150,6 +152,8 @@ public sealed partial class ExecutorTests
         public readonly record struct Key(int Id);
 
         public sealed record Defaults(int Id, string Note = "none", DayOfWeek? Day = DayOfWeek.Friday, DayOfWeek Other = DayOfWeek.Monday, Guid Tag = default, nint Size = 2);
+
+        public sealed record NarrowDefaults(int Id, [Optional, DefaultParameterValue('a')] int Code, [Optional, DefaultParameterValue(int.MaxValue)] float Size);
 
         public sealed record Place(int IsLand, int Island);
 
