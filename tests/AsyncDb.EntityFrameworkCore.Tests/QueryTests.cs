@@ -132,6 +132,14 @@ public class QueryTests
     }
 
     [Test]
+    public async Task Parameters_may_differ_in_their_prefix_alone([Values] bool isOnDriver)
+    {
+        await using var shop = isOnDriver ? _file.OnDriver() : _file.Open();
+        var query = shop.Database.SqlQueryRaw<string>("select @p || '/' || $p as Value", new SqliteParameter("@p", "a"), new SqliteParameter("$p", "b"));
+        Assert.That(await query.SingleAsync(), Is.EqualTo("a/b"));
+    }
+
+    [Test]
     public async Task A_query_that_is_not_split_is_one_request()
     {
         await using var shop = _file.Open();

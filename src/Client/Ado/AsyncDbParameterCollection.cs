@@ -81,6 +81,11 @@ public sealed class AsyncDbParameterCollection : DbParameterCollection, IReadOnl
     /// <inheritdoc/>
     public override int IndexOf(string parameterName)
     {
+        if (Items.FindIndex(parameter => parameter.ParameterName == parameterName) is >= 0 and var exact)
+        {
+            return exact;
+        }
+
         var wanted = ParameterBinder.BareName(parameterName);
         for (var index = 0; index < Items.Count; index++)
         {

@@ -1,7 +1,7 @@
 namespace AsyncDb.Sql;
 
 /// <summary>Gives each placeholder of a script its slot, the place of its argument in the request.</summary>
-internal sealed class SlotTable(string sql)
+internal sealed class SlotTable(string sql, bool keepsPrefixes)
 {
     // PostgreSQL's protocol counts parameters in 16 bits, and SQLite's limit is lower.
     private const int MaxNumber = ushort.MaxValue;
@@ -25,7 +25,7 @@ internal sealed class SlotTable(string sql)
         placeholder.Slot = placeholder.Kind switch
         {
             TokenKind.Question => Count,
-            TokenKind.Name => SlotOfName(sql[(placeholder.Start + 1)..placeholder.End]),
+            TokenKind.Name => SlotOfName(sql[(placeholder.Start + (keepsPrefixes ? 0 : 1))..placeholder.End]),
             _ => NumberOf(placeholder) - 1,
         };
         _hasBare |= placeholder.Kind == TokenKind.Question;

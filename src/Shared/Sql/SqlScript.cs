@@ -20,7 +20,7 @@ internal sealed class SqlScript
     /// <summary>How many arguments the whole script takes.</summary>
     public int SlotCount { get; }
 
-    /// <summary>Each slot's name without its prefix; null unless the placeholders are named.</summary>
+    /// <summary>Each slot's name, without its prefix unless that was asked for; null unless the placeholders are named.</summary>
     public string[]? SlotNames { get; }
 
     /// <summary>An <c>@name</c> in PostgreSQL's SQL that no argument can fill, since none is named.</summary>
@@ -36,7 +36,7 @@ internal sealed class SqlScript
         }
 
         var statements = new List<SqlStatement>();
-        var slots = new SlotTable(sql);
+        var slots = new SlotTable(sql, keepsPrefixes: style == ArgumentStyle.Prefixed);
         var splitter = new StatementSplitter(sql, dialect);
         var skipped = 0;
         while (splitter.Next())

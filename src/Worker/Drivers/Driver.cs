@@ -38,6 +38,9 @@ internal abstract class Driver(DriverSetup setup) : IDisposable
     /// <summary>Whether a part of the latest transaction may last although it was rolled back or lost, as on MySQL.</summary>
     public virtual bool MayKeepChanges => false;
 
+    /// <summary>Whether the app's code is kept from ending the open transaction. Only on SQLite can it run inside a statement, and try.</summary>
+    public virtual bool GuardsTransaction { get; set; }
+
     /// <summary>Whether <see cref="Execute"/> flushes the outbox itself when a statement can have a lasting effect.</summary>
     public virtual bool FlushesBeforeEffects => false;
 
@@ -144,6 +147,11 @@ internal abstract class Driver(DriverSetup setup) : IDisposable
     /// session's own is in the app's code behind <see cref="BlockSavepoint"/>. It must not throw.
     /// </summary>
     public virtual void CommitEarlierRequests()
+    {
+    }
+
+    /// <summary>Throws if the app's code has ended the transaction in spite of <see cref="GuardsTransaction"/>.</summary>
+    public virtual void CheckGuardedTransaction()
     {
     }
 

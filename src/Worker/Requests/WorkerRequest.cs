@@ -47,7 +47,9 @@ internal sealed class WorkerRequest
     public bool IsBlock => Type is FrameType.ExecBatch or FrameType.TransactionFunction;
 
     /// <summary>See <see cref="RequestOptions.SeparateStatements"/>.</summary>
-    public bool IsBatchOfCommands => Type == FrameType.ExecBatch && (Options & RequestOptions.SeparateStatements) != 0;
+    public bool IsCommand => (Options & RequestOptions.SeparateStatements) != 0;
+
+    public bool IsBatchOfCommands => Type == FrameType.ExecBatch && IsCommand;
 
     public bool IsStream => (Options & RequestOptions.Stream) != 0;
 

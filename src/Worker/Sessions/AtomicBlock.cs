@@ -17,6 +17,36 @@ internal static class AtomicBlock
     public static T Run<T>(Driver driver, TransactionRules rules, TransactionMode mode, Func<T> body, IStepSender? sender) =>
         Run(driver, rules, mode, Driver.BlockSavepoint, body, sender);
 
+    private static T Guard<T>(Driver driver, Func<T> body)
+    {
+        var wasGuarded = driver.GuardsTransaction;
+        driver.GuardsTransaction = true;
+        try
+        {
+            var result = body();
+            driver.CheckGuardedTransaction();
+            return result;
+        }
+        finally
+        {
+            driver.GuardsTransaction &= wasGuarded;
+        }
+    }
+
+    private static void RollBackTo(Driver driver, string savepoint)
+    {
+        try
+        {
+            driver.Run($"rollback to savepoint {savepoint}");
+            driver.Run($"release savepoint {savepoint}");
+        }
+        catch (Exception exception) when (Failures.Describe(exception, driver) is { IsFatal: false })
+        {
+            // A function has released it, or it was never set. Nothing less than the whole transaction undoes the block then.
+            driver.Rollback();
+        }
+    }
+
     private static T Run<T>(Driver driver, TransactionRules rules, TransactionMode mode, string savepoint, Func<T> body, IStepSender? sender)
     {
         var before = driver.Transaction;
@@ -34,7 +64,7 @@ internal static class AtomicBlock
 
         try
         {
-            var result = body();
+            var result = Guard(driver, body);
             if (sender is { HasSentEnd: true })
             {
                 return result;
@@ -65,8 +95,7 @@ internal static class AtomicBlock
             }
             else if (driver.SharesCommit || driver.Transaction != TransactionState.None)
             {
-                driver.Run($"rollback to savepoint {savepoint}");
-                driver.Run($"release savepoint {savepoint}");
+                RollBackTo(driver, savepoint);
             }
 
             rules.After(StatementKind.Write, before, failed: true);

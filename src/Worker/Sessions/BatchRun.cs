@@ -116,7 +116,7 @@ internal sealed class BatchRun
 
     private void Check(Step step)
     {
-        var statements = step.Text.Parse(_driver.Dialect, Arguments.StyleOf(step.Arguments, step.Offset)).Statements;
+        var statements = _scripts.ParseInBlock(step.Text, step.Arguments, step.Offset).Statements;
         if (statements is not [var statement])
         {
             throw RequestException.Usage($"A step takes one statement, and this one has {statements.Length}.");

@@ -123,7 +123,7 @@ internal sealed class FunctionRun(Driver driver, ScriptRunner scripts, TextCache
             throw _verdict is null ? Failures.CannotShare() : new RequestException(_verdict);
         }
 
-        var statements = text.Parse(driver.Dialect, Arguments.StyleOf(arguments, 0)).Statements;
+        var statements = scripts.ParseInBlock(text, arguments, 0).Statements;
         foreach (var statement in statements)
         {
             Confinement.CheckInBlock(statement, driver.Dialect, allowsSavepoints: statements.Length == 1);

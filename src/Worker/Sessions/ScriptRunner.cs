@@ -44,10 +44,12 @@ internal sealed class ScriptRunner(Driver driver, TransactionRules rules)
         {
             var script = Bind(request);
             Confinement.Check(request, script);
-            Run(request.Text, script, (request.Options & RequestOptions.SeparateStatements) != 0);
+            driver.GuardsTransaction = request.IsInScope;
+            Run(request.Text, script, request.IsCommand);
         }
         finally
         {
+            driver.GuardsTransaction = false;
             _arguments.Clear();
         }
     }
@@ -123,7 +125,12 @@ internal sealed class ScriptRunner(Driver driver, TransactionRules rules)
         Conclude(StatementKind.Query);
     }
 
-    private SqlScript Parse(WorkerRequest request) => request.Text.Parse(driver.Dialect, Arguments.StyleOf(request.Payload, 0));
+    public SqlScript ParseInBlock(RequestText text, byte[] arguments, int offset) => Parse(driver.Setup.Interrupter.Current!, text, arguments, offset);
+
+    private SqlScript Parse(WorkerRequest request, RequestText text, byte[] arguments, int offset) => text.Parse(
+        driver.Dialect, request.IsCommand && driver.Dialect == SqlDialect.Sqlite ? ArgumentStyle.Prefixed : Arguments.StyleOf(arguments, offset));
+
+    private SqlScript Parse(WorkerRequest request) => Parse(request, request.Text, request.Payload, 0);
 
     private SqlScript Bind(WorkerRequest request)
     {
@@ -135,7 +142,7 @@ internal sealed class ScriptRunner(Driver driver, TransactionRules rules)
 
     private SqlScript BindInBlock(RequestText text, byte[] arguments, int offset)
     {
-        var script = text.Parse(driver.Dialect, Arguments.StyleOf(arguments, offset));
+        var script = ParseInBlock(text, arguments, offset);
         _arguments.Load(arguments, offset);
         _arguments.Match(script, allowUnused: driver.Setup.Interrupter.Current is { IsBatchOfCommands: true });
         return script;

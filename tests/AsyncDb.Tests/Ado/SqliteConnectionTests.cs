@@ -49,6 +49,13 @@ internal sealed class SqliteConnectionTests(bool isAdapter)
     }
 
     [Test]
+    public void Two_parameters_with_one_number_never_get_the_same_value()
+    {
+        var command = Open().Command("select ?1 || $1", ("?1", "a"), ("$1", "b"));
+        Assert.That(command.ExecuteScalar, isAdapter ? Throws.InvalidOperationException.With.Message.Contains("same number") : Throws.Nothing);
+    }
+
+    [Test]
     public void Counts_of_changes_are_the_connections_own()
     {
         var (first, second) = (Open(), Open());

@@ -16,7 +16,7 @@ internal sealed class CommandPlan
     private CommandPlan(string sql, SqlDialect dialect)
     {
         Sql = sql;
-        Script = SqlScript.Parse(sql, dialect, ArgumentStyle.Named);
+        Script = SqlScript.Parse(sql, dialect, dialect == SqlDialect.Sqlite ? ArgumentStyle.Prefixed : ArgumentStyle.Named);
         OnlyReads = Array.TrueForAll(Script.Statements, statement => statement.Kind == StatementKind.Query);
         Need = Script.Statements.Aggregate(SessionNeed.None, (need, statement) => need | SessionNeeds.Of(statement, dialect));
         SuitsReader = OnlyReads || (Script.Statements is [{ Kind: StatementKind.Standalone }] && Need == SessionNeed.None);

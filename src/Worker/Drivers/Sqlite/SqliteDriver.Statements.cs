@@ -67,6 +67,10 @@ internal sealed partial class SqliteDriver
         {
             return StepForEach(statement, rows);
         }
+        catch (RequestException failure)
+        {
+            throw new RequestException(_guard.Review(failure.Error)!);
+        }
         finally
         {
             // Past the region, so that no interrupt hits it.
@@ -140,6 +144,7 @@ internal sealed partial class SqliteDriver
 
             // Past the region, so that no interrupt hits these.
             error = error is null ? null : WithFunctionsWrites(failedWrite.Describe(error, statement), failedWrite);
+            error = _guard.Review(error);
             _batcher.Review(prepared);
             if (error is not null)
             {

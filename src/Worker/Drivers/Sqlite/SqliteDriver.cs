@@ -22,13 +22,13 @@ internal sealed partial class SqliteDriver : Driver
     private readonly SqliteEngine _engine;
     private readonly SqliteBatcher _batcher;
     private readonly HeldSnapshot _snapshot;
+    private readonly TransactionGuard _guard;
     private readonly CarriedCounters _counters;
     private readonly MovedFileGuard _files;
     private readonly PrivateObjects _privateObjects;
     private readonly bool _fileIsReadOnly;
     private bool _transactionIsReadOnly;
     private bool _isDisposed;
-    private volatile bool _isCutOff;
     private long _functionsBeforeAppCode;
 
     private SqliteDriver(DriverSetup setup, SqliteConnection connection)
@@ -43,10 +43,7 @@ internal sealed partial class SqliteDriver : Driver
         _batcher = new SqliteBatcher(_engine, _counters, _files, setup);
         _snapshot = new HeldSnapshot(_engine, setup);
         _privateObjects = new PrivateObjects(_engine);
-        if (_engine.IsPooled)
-        {
-            SQLitePCL.raw.sqlite3_commit_hook(connection.Handle, _ => _isCutOff ? 1 : 0, null);
-        }
+        _guard = new TransactionGuard(_engine, connection);
 
         // Attributes are set after the SQL for connecting, but that may have to wait too.
         foreach (var attribute in setup.Settings.Attributes)
@@ -73,7 +70,9 @@ internal sealed partial class SqliteDriver : Driver
 
     public override bool FlushesBeforeEffects => true;
 
-    public override bool MayKeepChanges => _engine.Watcher.JournalIsOff;
+    public override bool MayKeepChanges => _engine.Watcher.JournalIsOff || _guard.MayHaveCommitted;
+
+    public override bool GuardsTransaction { get => _guard.IsOn; set => _guard.IsOn = value && !_engine.IsAutoCommit; }
 
     // Until its commit, nothing shows a write through a blob handle.
     public override long? WriteMark => _connection.Handle is null || _engine.Schemas.IsWriting ? null
@@ -142,6 +141,7 @@ internal sealed partial class SqliteDriver : Driver
     public override void Begin(TransactionMode mode)
     {
         _files.CheckBeforeRead();
+        _guard.MayHaveCommitted = false;
         try
         {
             _engine.Run(mode is { WillWrite: true, ReadOnly: false } ? "begin immediate" : "begin");
@@ -224,7 +224,20 @@ internal sealed partial class SqliteDriver : Driver
         }
     }
 
-    public override void CommitEarlierRequests() => _batcher.CommitAllButLast();
+    public override void CommitEarlierRequests()
+    {
+        // The running request has been told to stop, so its transaction is given up either way.
+        _guard.IsOn = false;
+        _batcher.CommitAllButLast();
+    }
+
+    public override void CheckGuardedTransaction()
+    {
+        if (_guard.Review(null) is { } error)
+        {
+            throw new RequestException(error);
+        }
+    }
 
     public override void BeforeAppCode()
     {
@@ -274,7 +287,15 @@ internal sealed partial class SqliteDriver : Driver
         }
     }
 
-    public override bool TryCutOff() => _isCutOff = _engine.IsPooled;
+    public override bool TryCutOff()
+    {
+        if (_engine.IsPooled)
+        {
+            _guard.CutOff();
+        }
+
+        return _engine.IsPooled;
+    }
 
     public override void Dispose()
     {
