@@ -61,6 +61,8 @@ internal sealed class Backend
 
     public SearchPath SearchPath { get; }
 
+    public Guard GroupGuard => field ??= SharingCheck.NewGroupGuard(Statements.NextName());
+
     /// <summary>A condition that holds unless there is a pooler in between.</summary>
     public string IsDirectSql { get; }
 
@@ -170,6 +172,7 @@ internal sealed class Backend
         Types.Clear();
         SearchPath.Doubt();
         SearchPath.Guard.Forget();
+        GroupGuard.Forget();
         _schemaChangeIsOpen = InTransaction;
     }
 

@@ -48,10 +48,10 @@ internal sealed class Prelude
     /// <param name="isCached">False if it was described a moment ago.</param>
     /// <param name="stepsAhead">How many Binds and Executes of the caller's own are answered first.</param>
     /// <param name="previous">That of a query which is sent in the same write, and whose failure stops this statement.</param>
-    /// <param name="guard">Runs once the statement's tables are locked.</param>
+    /// <param name="guards">They run once the statement's tables are locked.</param>
     public static Prelude Write(
         Backend backend, SqlStatement statement, PreparedStatement? prepared, Binding binding, Arguments arguments, bool isCached,
-        int stepsAhead = 0, Prelude? previous = null, Guard? guard = null)
+        int stepsAhead = 0, Prelude? previous = null, ReadOnlySpan<Guard?> guards = default)
     {
         // Requests that are sent together were all made before the first one's guard runs, so they need not see a later change.
         var prelude = new Prelude(backend, isCached, stepsAhead) { _isPathGuarded = previous is { _isPathGuarded: true } };
@@ -89,7 +89,11 @@ internal sealed class Prelude
         }
 
         // After the Bind, whose lock keeps the table as it is.
-        prelude.Run(guard);
+        foreach (var guard in guards)
+        {
+            prelude.Run(guard);
+        }
+
         if (keepsPlan && !prelude._isPathGuarded)
         {
             prelude.Run(backend.SearchPath.Guard);

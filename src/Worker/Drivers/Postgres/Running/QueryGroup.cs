@@ -121,7 +121,8 @@ internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatch
 
             var previous = _members.Count == 0 ? null : _members[^1].Prelude;
             var guard = _members.Exists(member => member.Prepared == prepared) ? null : prepared.Sharing.Guard;
-            var prelude = Prelude.Write(backend, statement, prepared, binding, arguments, isCached: true, previous is null ? BeginSteps : 0, previous, guard);
+            var prelude = Prelude.Write(
+                backend, statement, prepared, binding, arguments, isCached: true, previous is null ? BeginSteps : 0, previous, [guard, previous is null ? backend.GroupGuard : null]);
             _members.Add(new Member(request, prepared, binding, prelude));
             request.Text.WasGrouped = true;
             return true;
@@ -178,6 +179,7 @@ internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatch
         {
             var spoiler = _members[answered];
             _members[answered..].ForEach(member => member.Prepared.Sharing!.Doubt());
+            backend.GroupGuard.Forget();
             spoiler.Request.RunsAlone = true;
             spoiler.Prepared.WasQuick = spoiler.Request.Text.WasGrouped = false;
             _setup.Inbox.Rewind(spoiler.Request);

@@ -97,7 +97,7 @@ internal sealed class PreparedStatements(int capacity)
         _byUse.Remove(statement.PlaceInCache);
         CloseLater(statement.Name);
         CloseLater(statement.Witness ?? "");
-        CloseLater(statement.Sharing?.Guard.Name ?? "");
+        CloseLater(statement.Sharing?.Guard?.Name ?? "");
         _witnesses -= statement.Witness is null ? 0 : 1;
         var variant = _bySql[statement.Sql];
         if (variant != statement)

@@ -16,21 +16,35 @@ internal sealed class SharingCheck
     private static readonly TimeSpan AskAgainAfter = TimeSpan.FromSeconds(1);
     private static readonly string[] TransactionTimes = ["current_date", "current_time", "current_timestamp", "localtime", "localtimestamp"];
 
+    // What a serializable transaction has read counts only once it commits, and an older snapshot would not show the guard a new view.
+    private static readonly string SessionObstacles = $"""
+        select where pg_catalog.current_setting('transaction_isolation') <> 'read committed'
+        union all select from pg_catalog.pg_operator o where oid >= {Oid.FirstOfUsers} and oprname ~ '^([=<>!*]+|!?~~[*]?)$'
+            and (select provolatile from pg_catalog.pg_proc p where p.oid = o.oprcode) <> 'i'
+        union all select from pg_catalog.pg_cast c where oid >= {Oid.FirstOfUsers} and castcontext = 'i'
+            and (select provolatile from pg_catalog.pg_proc p where p.oid = c.castfunc) <> 'i'
+        """;
+
     private readonly string? _question;
     private long _askedAt;
     private int _runs;
 
     public SharingCheck(SqlStatement query, string guardName)
     {
-        _question = NamesIn(query) is { } names ? Obstacles(names) : null;
-        Guard = new Guard(
-            guardName, $"select ('AsyncDb: a query cannot share a transaction, ' || pg_catalog.now())::pg_catalog.int4 from ({_question}) obstacle");
+        if (NamesIn(query) is { } names)
+        {
+            _question = $"{NameObstacles(names)} union all {SessionObstacles}";
+            Guard = GuardAgainst(NameObstacles(names), guardName);
+        }
     }
 
-    /// <summary>Asks again in each group, since another session can change what a name stands for.</summary>
-    public Guard Guard { get; }
+    /// <summary>Asks again about the query's names in each group, since another session can change what they stand for. Set if it <see cref="Allows"/>.</summary>
+    public Guard? Guard { get; }
 
     public bool Allows { get; private set; }
+
+    /// <summary>Makes the guard for what does not depend on the query, which a group needs only once.</summary>
+    public static Guard NewGroupGuard(string name) => GuardAgainst(SessionObstacles, name);
 
     /// <summary>Counts a run that could have used the answer.</summary>
     public bool IsDue() =>
@@ -48,20 +62,17 @@ internal sealed class SharingCheck
     {
         // The next run asks.
         (Allows, _askedAt, _runs) = (false, 0, RunsBeforeAsking);
-        Guard.Forget();
+        Guard?.Forget();
     }
 
-    // What a serializable transaction has read counts only once it commits, and an older snapshot would not show the guard a new view.
+    private static Guard GuardAgainst(string obstacles, string name) =>
+        new(name, $"select ('AsyncDb: a query cannot share a transaction, ' || pg_catalog.now())::pg_catalog.int4 from ({obstacles}) obstacle");
+
     // The offset keeps the planner to the index.
-    private static string Obstacles(string names) => $"""
+    private static string NameObstacles(string names) => $"""
         select from pg_catalog.unnest({names}) word, lateral (select from pg_catalog.pg_class where relname = word
             and (relkind in ('v', 'f') or relrowsecurity or (relhassubclass and exists (select from pg_catalog.pg_foreign_table))) offset 0) found
-        union all select where pg_catalog.current_setting('transaction_isolation') <> 'read committed'
         union all select from pg_catalog.pg_proc where proname = any ({names}) and oid >= {Oid.FirstOfUsers}
-        union all select from pg_catalog.pg_operator o where oid >= {Oid.FirstOfUsers} and oprname ~ '^([=<>!*]+|!?~~[*]?)$'
-            and (select provolatile from pg_catalog.pg_proc p where p.oid = o.oprcode) <> 'i'
-        union all select from pg_catalog.pg_cast c where oid >= {Oid.FirstOfUsers} and castcontext = 'i'
-            and (select provolatile from pg_catalog.pg_proc p where p.oid = c.castfunc) <> 'i'
         """;
 
     private static string? NamesIn(SqlStatement query)
