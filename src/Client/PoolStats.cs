@@ -13,10 +13,10 @@ public sealed class PoolStats
     /// <summary>The open connections, in all workers together.</summary>
     public int Connections { get; internal init; }
 
-    /// <summary>Of those, the ones with no request, scope or lease.</summary>
+    /// <summary>Of those, the ones with no request, scope, lease or snapshot.</summary>
     public int Idle { get; internal init; }
 
-    /// <summary>Of those, the ones that a scope or lease holds.</summary>
+    /// <summary>Of those, the ones that a scope, a lease or the snapshot of an ADO.NET reader holds.</summary>
     public int Held { get; internal init; }
 
     /// <summary>The connections that are being opened.</summary>
@@ -41,5 +41,5 @@ public sealed class PoolStats
     public IReadOnlyList<int> WorkerProcessIds { get; internal init; } = [];
 
     /// <summary>The present counts, in words.</summary>
-    public override string ToString() => $"{Connections} connections in {Workers} workers ({Idle} idle, {Held} held by scopes or leases), {Starting} starting, {Running} requests running, {Queued} queued";
+    public override string ToString() => $"{Connections} connections in {Workers} workers ({Idle} idle, {Held} held by scopes, leases or readers), {Starting} starting, {Running} requests running, {Queued} queued";
 }

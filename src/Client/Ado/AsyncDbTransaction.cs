@@ -86,8 +86,16 @@ public sealed class AsyncDbTransaction : DbTransaction
             (DriverKind.Postgres, IsolationLevel.Unspecified) => IsolationLevel.ReadCommitted,
             _ => level,
         };
-        await route.BeginAsync(actual, willWrite: !deferred, connection.NewExecution(), waiter).ConfigureAwait(false);
-        return new AsyncDbTransaction(connection, actual);
+        try
+        {
+            await route.BeginAsync(actual, willWrite: !deferred, connection.NewExecution(), waiter).ConfigureAwait(false);
+            return new AsyncDbTransaction(connection, actual);
+        }
+        catch when (route.IsBroken)
+        {
+            route.ForgetLostTransaction();
+            throw;
+        }
     }
 
     internal async ValueTask CommitAsync(Waiter waiter)
@@ -103,6 +111,7 @@ public sealed class AsyncDbTransaction : DbTransaction
         catch when (!route.InTransaction || route.IsBroken)
         {
             _wasRefused = true;
+            route.ForgetLostTransaction();
             End();
             throw;
         }

@@ -7,8 +7,6 @@ namespace AsyncDb.Pooling;
 /// <summary>Gives the waiting requests to sessions, in their order, and keeps count of what each session has. Needs the pool's lock.</summary>
 internal sealed class Assigner(Dispatcher dispatcher, Router router, Demand demand, Snapshots snapshots, Upkeep upkeep)
 {
-    private const RequestOptions SnapshotGroup = RequestOptions.TakesSnapshot | RequestOptions.InSnapshot;
-
     // How many requests are running, without those of the SQLite writer.
     private int _othersRunning;
 
@@ -52,7 +50,7 @@ internal sealed class Assigner(Dispatcher dispatcher, Router router, Demand dema
         }
     }
 
-    /// <summary>A query inside a reader's loop waits for nobody, since its session is kept for it.</summary>
+    /// <summary>A query inside a reader's loop passes the pool's queue, since its session is kept for it.</summary>
     public bool TrySendToSnapshot(Request request, PoolTicket ticket, TimeSpan now)
     {
         if (ticket.Share?.Session is not { IsConnected: true } session)
@@ -81,7 +79,7 @@ internal sealed class Assigner(Dispatcher dispatcher, Router router, Demand dema
             _othersRunning++;
         }
 
-        if (!ticket.IsOnWriter && (request.Options & SnapshotGroup) != RequestOptions.InSnapshot)
+        if (!ticket.IsOnWriter && (request.Options & RequestOptions.SharesSnapshot) != RequestOptions.InSnapshot)
         {
             demand.NoteStart(now);
         }
@@ -112,18 +110,26 @@ internal sealed class Assigner(Dispatcher dispatcher, Router router, Demand dema
     private static void Mark(Request request, bool isOnWriter, RequestOptions snapshot)
     {
         var isOnReader = !isOnWriter && PoolTicket.Of(request).Route != Route.Any;
-        request.Options = (request.Options & ~(RequestOptions.OnReader | SnapshotGroup)) | RequestOptions.Shared | snapshot
+        request.Options = (request.Options & ~(RequestOptions.OnReader | RequestOptions.SharesSnapshot)) | RequestOptions.Shared | snapshot
             | (isOnReader ? RequestOptions.OnReader : 0);
     }
 
     private static bool SuitsGroup(Request? request) =>
-        request is not null && PoolTicket.Of(request) is { WantsSnapshot: true, Share.SuitsGroup: true, Route: Route.Any or Route.Read };
+        request is not null && PoolTicket.Of(request) is { WantsSnapshot: true, MayShareSnapshot: true, Route: Route.Any or Route.Read };
 
     private bool TryServe(Request request, bool spareWriter, TimeSpan now)
     {
-        if (snapshots.IsAwaitedBy(PoolTicket.Of(request), now))
+        if (PoolTicket.Of(request).WantsSnapshot)
         {
-            return Ahead.Count == 0 && snapshots.HasRoom && TryTakeSnapshot(request, spareWriter, now);
+            if (TryTakeSnapshot(request, spareWriter, now))
+            {
+                return true;
+            }
+
+            if (snapshots.IsWorthWaiting(request, now))
+            {
+                return false;
+            }
         }
 
         // A lone request goes straight to a session, which then need not say that it took it. None passes those that went ahead.
@@ -147,16 +153,16 @@ internal sealed class Assigner(Dispatcher dispatcher, Router router, Demand dema
 
     private bool TryTakeSnapshot(Request first, bool spareWriter, TimeSpan now)
     {
-        if (router.ForSnapshot(first, spareWriter || snapshots.Exist) is not { } session)
+        if (Ahead.Count > 0 || router.ForSnapshot(first, spareWriter || snapshots.Exist) is not { } session || !snapshots.CanSpareSession)
         {
             return false;
         }
 
         var room = SuitsGroup(first) && SuitsGroup(first.Links.Next) ? snapshots.GroupSize() : 1;
-        var options = room > 1 ? SnapshotGroup : RequestOptions.TakesSnapshot;
+        var options = room > 1 ? RequestOptions.SharesSnapshot : RequestOptions.TakesSnapshot;
         for (var next = first; next == first || (room > 0 && SuitsGroup(next)); next = Waiting.Others.First, room--)
         {
-            snapshots.Join(PoolTicket.Of(next!), session, now);
+            snapshots.Join(PoolTicket.Of(next!).Share!, session, now);
             Send(next!, session, options, now);
         }
 

@@ -34,7 +34,7 @@ internal sealed class Demand(Dispatcher dispatcher, Connector connector, Session
         var (readers, idle, isStacked) = (0, 0, false);
         foreach (var session in sessions.All)
         {
-            readers += session is { State: SessionState.Serving, Writes: 0 } && (!session.IsHeld || Snapshots.IsBrief(session, now))
+            readers += session is { State: SessionState.Serving, Claim: null, Writes: 0 } and ({ IsHeld: false } or { Running: > 0 })
                 && (session != router.Writer || session.Running > 0 || session.TakesShared) ? 1 : 0;
             idle += session.IsIdle && (session.TakesShared || mayBeStacked) ? 1 : 0;
             isStacked |= session.Running - session.Writes > 1;

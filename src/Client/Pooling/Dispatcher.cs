@@ -195,7 +195,7 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
         var now = Clock.Now;
         var session = ticket.Session;
         _assigner.NoteEnd(request, ticket, now, hasRun: error is not { Outcome: Outcome.NotRun });
-        var isKept = error is not null && !_isAborted && _retries.TryKeep(session, request, error, now);
+        var isKept = !_isAborted && (error is null ? _retries.TryKeepForSnapshot(request, status, now) : _retries.TryKeep(session, request, error, now));
         if (!isKept)
         {
             Waiting.Dismiss(request);
@@ -241,6 +241,7 @@ internal sealed class Dispatcher : IRequestSink, IRequestHolder
     public void OnRelease(SnapshotShare share)
     {
         using var section = Relay.Enter();
+        share.IsReleased = true;
         if (share.Session is { } session)
         {
             _snapshots.Leave(share);

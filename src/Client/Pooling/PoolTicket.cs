@@ -44,8 +44,16 @@ internal sealed class PoolTicket(Dispatcher dispatcher) : IRequestSupervisor
     /// <summary>For a query of an ADO.NET connection that has an open reader.</summary>
     public SnapshotShare? Share { get; init; }
 
-    /// <summary>It is a reader's, so its session is to keep the snapshot that it reads.</summary>
-    public bool WantsSnapshot { get; set; }
+    /// <summary>It is itself the query of a reader.</summary>
+    public bool IsReader { get; init; }
+
+    /// <summary>As far as the pool knows, the file has no write-ahead log, in which a snapshot would keep others from committing.</summary>
+    public bool AssumesNoLog { get; set; }
+
+    public bool MayShareSnapshot { get; set; }
+
+    /// <summary>Its session is to keep the snapshot that it reads.</summary>
+    public bool WantsSnapshot => IsReader && !AssumesNoLog && !Share!.IsReleased;
 
     public int Retries { get; set; }
 

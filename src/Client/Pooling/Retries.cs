@@ -19,10 +19,11 @@ internal sealed class Retries(Dispatcher dispatcher, Connector connector, Router
     {
         var ticket = PoolTicket.Of(request);
         var needsWriter = error.Code == Wire.NeedsWriterCode && (request.Options & RequestOptions.OnReader) != 0;
-        var needsOwnSnapshot = error.Code == Wire.NeedsOwnSnapshotCode && ticket.WantsSnapshot;
+        var needsOwnSnapshot = error.Code == Wire.NeedsOwnSnapshotCode && ticket.MayShareSnapshot;
         if ((needsWriter || needsOwnSnapshot || ReferenceEquals(error, SharedQueueLink.HandedBack)) && request.TryRestart())
         {
             ticket.Route = needsWriter ? Route.LastWriter : ticket.Route;
+            ticket.MayShareSnapshot &= !needsOwnSnapshot;
             PutBack(request, now);
             return true;
         }
@@ -57,6 +58,20 @@ internal sealed class Retries(Dispatcher dispatcher, Connector connector, Router
         }
 
         return mayRetry && Keep(session, request, error, now);
+    }
+
+    /// <summary>Keeps a reader that ran without a snapshot, if its answer shows that another program has given the file a log.</summary>
+    public bool TryKeepForSnapshot(Request request, SessionStatus status, TimeSpan now)
+    {
+        var ticket = PoolTicket.Of(request);
+        var runsAgain = ticket.AssumesNoLog && (status & SessionStatus.WriteAheadLog) != 0 && request.TryRestart();
+        if (runsAgain)
+        {
+            ticket.AssumesNoLog = false;
+            PutBack(request, now);
+        }
+
+        return runsAgain;
     }
 
     public void TakeOrphansBack(PoolSession session, TimeSpan now)

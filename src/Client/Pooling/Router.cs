@@ -33,7 +33,7 @@ internal sealed class Router(SessionSet sessions, WorkerSet workers, Connector c
     /// <summary>Notes a new request's route. Call it in the caller's flow.</summary>
     public void Classify(Request request, PoolTicket ticket)
     {
-        ticket.WantsSnapshot = ticket.WantsSnapshot && !HasRollbackJournal();
+        ticket.AssumesNoLog = ticket.IsReader && HasRollbackJournal();
         if (!_hasWriter)
         {
             return;

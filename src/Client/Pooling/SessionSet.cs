@@ -51,7 +51,10 @@ internal sealed class SessionSet(Dispatcher dispatcher, Connector connector, Wor
             starting += session.State == SessionState.Starting ? 1 : 0;
         }
 
-        var isDue = wanted > starting && (serving == 0 || dispatcher.Alarm.HasPassed(Clock.After(_shortSince!.Value, _pool.StartDelay), now));
+        // The delay is for sessions that will soon be free. One that a snapshot holds may not be, and a reader may leave the idle writer alone.
+        var isUrgent = serving == 0 || All.Exists(static session => session.Shares.Count > 0)
+            || (idle > 0 && dispatcher.Waiting.Others.First is { } next && PoolTicket.Of(next).WantsSnapshot);
+        var isDue = wanted > starting && (isUrgent || dispatcher.Alarm.HasPassed(Clock.After(_shortSince!.Value, _pool.StartDelay), now));
         var missing = Math.Max(isDue ? wanted : 0, dispatcher.IsOpen ? _pool.MinIdle - idle : 0);
 
         // One at a time until one has connected: that spares a server in trouble, and lets the first create a SQLite file alone.

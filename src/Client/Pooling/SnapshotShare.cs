@@ -1,16 +1,16 @@
 namespace AsyncDb.Pooling;
 
-/// <summary>An ADO.NET connection's part in a SQLite snapshot that a pool holds. The pool's lock guards it.</summary>
+/// <summary>An ADO.NET connection's part in a SQLite snapshot that a pool holds. Only the pool writes to it, under its lock.</summary>
 internal sealed class SnapshotShare(Dispatcher dispatcher)
 {
     /// <summary>The session whose <see cref="PoolSession.Shares"/> it is among, or null.</summary>
     public PoolSession? Session { get; set; }
 
-    /// <summary>
-    /// Whether its query may take one snapshot together with others. The connection says so before the query, and the pool
-    /// corrects it with the answer: the query has to be quick, and to read a table.
-    /// </summary>
-    public bool SuitsGroup { get; set; }
+    /// <summary>Whether the query that was to take the snapshot read a table and was quick. Null if it did not get to try.</summary>
+    public bool? SuitsGroup { get; set; }
+
+    /// <summary>The connection has no more use for it, though its query may still be waiting.</summary>
+    public bool IsReleased { get; set; }
 
     public void Release() => dispatcher.OnRelease(this);
 }

@@ -1,5 +1,6 @@
 using AsyncDb.Protocol;
 using AsyncDb.Requests;
+using AsyncDb.Timing;
 
 namespace AsyncDb.Pooling;
 
@@ -11,48 +12,73 @@ internal sealed class Snapshots(Dispatcher dispatcher, Connector connector, Sess
 {
     private const int MaxGroup = 32;
 
-    // Most readers are closed at once. One that has been open for this long is not waited for.
-    private static readonly TimeSpan Brief = TimeSpan.FromMilliseconds(100);
+    // Most readers are closed at once, and are worth waiting for. Those that stay open may be waiting for the very reader that waits.
+    private static readonly TimeSpan Brief = TimeSpan.FromMilliseconds(10);
+    private static readonly TimeSpan Patience = TimeSpan.FromMilliseconds(50);
+    private static readonly TimeSpan StayImpatientFor = TimeSpan.FromSeconds(2);
 
     // Less than the worker allows a member of a group.
     private static readonly TimeSpan QuickQuery = TimeSpan.FromMilliseconds(4);
 
     // The app's functions cannot be interrupted, and may end a snapshot.
     private readonly bool _allowsGroups = connector.Options.Batching && connector.Pool is { InitFunction: null, SqlFunctions: null or { Count: 0 } };
+    private TimeSpan _lastBriefEnd;
+    private TimeSpan _impatientUntil;
 
-    /// <summary>Whether a snapshot would leave a session for the pool's other work.</summary>
-    public bool HasRoom => sessions.CanGrow || sessions.All.Count(static session => session is { State: <= SessionState.Serving, IsHeld: false }) > 1;
+    /// <summary>Whether one more snapshot would leave a session for the pool's other work.</summary>
+    public bool CanSpareSession => sessions.CanGrow || sessions.All.Count(static session => session is { State: <= SessionState.Serving, IsHeld: false }) > 1;
 
     public bool Exist => sessions.All.Exists(static session => session.Shares.Count > 0);
 
-    public static bool IsBrief(PoolSession session, TimeSpan now) => session.Shares.Count > 0 && now - session.SnapshotSince < Brief;
+    /// <summary>For a reader that no session can hold a snapshot for now. If it is not to wait, it runs without one.</summary>
+    public bool IsWorthWaiting(Request reader, TimeSpan now)
+    {
+        var canSpare = CanSpareSession;
+        if (sessions.CanGrow || (canSpare && !sessions.All.Exists(static session => session.IsIdle)))
+        {
+            // Without a snapshot it would have to wait too, or a session is as good as there.
+            return true;
+        }
 
-    /// <summary>Whether a request is to wait for a session that can hold its snapshot. If not, it runs like any other.</summary>
-    public bool IsAwaitedBy(PoolTicket ticket, TimeSpan now) => ticket.WantsSnapshot && (HasRoom || AnyIsBrief(now));
+        if (sessions.LastConnectFailure is null && sessions.All.Exists(static session => session.State == SessionState.Starting))
+        {
+            return true;
+        }
+
+        if (now < _impatientUntil || !(canSpare || Exist))
+        {
+            return false;
+        }
+
+        var hasWaitedInVain = dispatcher.Alarm.HasPassed(Clock.Later(reader.Since, _lastBriefEnd) + Patience, now);
+        _impatientUntil = hasWaitedInVain ? now + StayImpatientFor : _impatientUntil;
+        return !hasWaitedInVain;
+    }
 
     /// <summary>How many of the readers that wait are to share the next snapshot. The rest are left for the other cores.</summary>
-    public int GroupSize() => _allowsGroups ? Math.Min(1 + (dispatcher.Waiting.Others.Count / Math.Min(Environment.ProcessorCount, sessions.Limit)), MaxGroup) : 1;
+    public int GroupSize() =>
+        _allowsGroups ? Math.Min(1 + (dispatcher.Waiting.Others.Count / Math.Min(Environment.ProcessorCount, sessions.Limit)), MaxGroup) : 1;
 
-    public void Join(PoolTicket ticket, PoolSession session, TimeSpan now)
+    public void Join(SnapshotShare share, PoolSession session, TimeSpan now)
     {
         router.Forget(session);
         session.SnapshotSince = now;
-        session.Shares.Add(ticket.Share!);
-        ticket.Share!.Session = session;
+        session.Shares.Add(share);
+        share.Session = session;
     }
 
     public void NoteAnswer(Request request, PoolSession session, SessionStatus status, bool runsAgain, TimeSpan now)
     {
+        var (ticket, role) = (PoolTicket.Of(request), request.Options & RequestOptions.SharesSnapshot);
         var isHeld = (status & SessionStatus.Snapshot) != 0;
-        if (PoolTicket.Of(request).Share is { } share && (request.Options & RequestOptions.TakesSnapshot) != 0)
+        if (role is RequestOptions.TakesSnapshot or RequestOptions.SharesSnapshot)
         {
-            var wasQuick = (request.Options & RequestOptions.InSnapshot) != 0 || now - session.SnapshotSince < QuickQuery;
-            share.SuitsGroup = isHeld && wasQuick && !runsAgain;
+            ticket.Share!.SuitsGroup = isHeld && (role == RequestOptions.SharesSnapshot || now - session.SnapshotSince < QuickQuery);
         }
 
         if (runsAgain)
         {
-            Leave(PoolTicket.Of(request).Share);
+            Leave(ticket.Share);
         }
 
         if (!isHeld && session.Running == 0)
@@ -77,20 +103,24 @@ internal sealed class Snapshots(Dispatcher dispatcher, Connector connector, Sess
     /// <summary>If the rest of a full pool is taken and nothing moves, takes one session back from readers that stay open.</summary>
     public void MakeRoom(bool isStuck, TimeSpan now)
     {
-        var writerIsMissing = router.CanMoveWriter && now - dispatcher.Waiting.Writes.First?.Since >= Brief;
+        var writerIsMissing = router.CanMoveWriter && now - dispatcher.Waiting.Writes.First?.Since >= Patience;
         if ((isStuck || writerIsMissing) && !sessions.CanGrow && !sessions.All.Exists(static session => session.IsIdle)
-            && sessions.All.Where(session => session.Shares.Count > 0 && !IsBrief(session, now)).MinBy(session => session.Running) is { } held)
+            && sessions.All.Where(StaysOpen).MinBy(static session => session.Running) is { } held)
         {
             End(held);
         }
-    }
 
-    private bool AnyIsBrief(TimeSpan now) => sessions.All.Exists(session => IsBrief(session, now));
+        // One that is still in its first query would not be free any sooner.
+        bool StaysOpen(PoolSession session) =>
+            session.Shares.Count > 0 && now - session.SnapshotSince >= Patience && session.LastAnswered >= session.SnapshotSince;
+    }
 
     private void End(PoolSession session)
     {
         if (session.Shares.Count > 0)
         {
+            var now = Clock.Now;
+            _lastBriefEnd = now - session.SnapshotSince < Brief ? now : _lastBriefEnd;
             session.Shares.ForEach(static share => share.Session = null);
             session.Shares.Clear();
 

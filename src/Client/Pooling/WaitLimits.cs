@@ -1,3 +1,4 @@
+using AsyncDb.Protocol;
 using AsyncDb.Requests;
 using AsyncDb.Scopes;
 using AsyncDb.Sessions;
@@ -78,7 +79,9 @@ internal sealed class WaitLimits(Dispatcher dispatcher, Connector connector, Ses
         var mayBeFreed = session is { Claim: null } or { Loan.IsOffered: true };
         if (isWaitedFor && mayBeFreed && session is { IsConnected: true, Link.Activity: { Unanswered: 1, Oldest: StreamRequest { IsWaitingOnApp: true } } })
         {
-            dispatcher.Relay.Send(Chore.Idle(connector.Notifier, static _ => { }), session.Link);
+            var nudge = Chore.Idle(connector.Notifier, static _ => { });
+            nudge.Options = RequestOptions.InSnapshot;
+            dispatcher.Relay.Send(nudge, session.Link);
         }
 
         // A lease may well rest while its flow's other work waits, so there the same is said only at WaitTimeout.

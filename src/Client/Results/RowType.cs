@@ -80,9 +80,12 @@ internal sealed class RowType
     [UnconditionalSuppressMessage("Trimming", "IL2067", Justification = "Only the constructor is used, and those of tuples are kept above.")]
     private static RowType RestOfTuple(Type type) => new(type);
 
-    /// <summary><c>DefaultParameterValue</c> may hold any number or <c>char</c> that C# would convert implicitly.</summary>
-    private static object? Widen(object? given, Type type) => (Nullable.GetUnderlyingType(type) ?? type) is { IsPrimitive: true } number && given is IConvertible
-        ? Convert.ChangeType(given is char letter ? (int)letter : given, number, CultureInfo.InvariantCulture)
+    /// <summary>Metadata has the default of a nullable enum or a native integer as a plain number, and that of an attribute as it was written.</summary>
+    private static object? DefaultAs(Type type, object? given) =>
+        ValueConverter.TryConvert(given, type, out var converted) ? converted
+        : given is char letter ? DefaultAs(type, (int)letter)
+        : (Nullable.GetUnderlyingType(type) ?? type) is var number && given is not null && (number == typeof(float) || number == typeof(double))
+            ? Convert.ChangeType(given, number, CultureInfo.InvariantCulture)
         : given;
 
     private static RowConstructor Describe(ConstructorInfo constructor, NullabilityInfoContext nullability)
@@ -93,8 +96,7 @@ internal sealed class RowType
             var given = parameter.HasDefaultValue ? parameter.DefaultValue : null;
             return new RowMember(parameter.Name ?? "", type, AllowsNull(nullability.Create(parameter)), IsRequired: !parameter.HasDefaultValue)
             {
-                // Metadata has the default of a nullable enum or a native integer as a plain number.
-                Default = ValueConverter.TryConvert(given, type, out var converted) ? converted : Widen(given, type),
+                Default = DefaultAs(type, given),
             };
         });
         return new(ConstructorCall.For(constructor), parameters, constructor.IsDefined(typeof(SetsRequiredMembersAttribute)));

@@ -52,12 +52,12 @@ internal enum RequestOptions : ushort
     /// <summary>It does not use the statement cache. Each step of a batch says so among its arguments.</summary>
     PlanEachTime = 8192,
 
-    /// <summary>
-    /// SQLite: the session keeps the snapshot that this query reads, if it has a write-ahead log. Together with <see cref="InSnapshot"/> it
-    /// is one of several that take the same one, and if it is slow it is refused with <see cref="Wire.NeedsOwnSnapshotCode"/>.
-    /// </summary>
+    /// <summary>SQLite: the session keeps the snapshot that this query reads, if it has a write-ahead log.</summary>
     TakesSnapshot = 16384,
 
     /// <summary>SQLite: it runs in the snapshot that the session has kept. Any request without this ends that snapshot.</summary>
     InSnapshot = 32768,
+
+    /// <summary>One of several queries that take the same snapshot. If it is slow, it is refused with <see cref="Wire.NeedsOwnSnapshotCode"/>.</summary>
+    SharesSnapshot = TakesSnapshot | InSnapshot,
 }

@@ -15,6 +15,9 @@ internal sealed class SlotTable(string sql, bool keepsPrefixes)
 
     public string[]? Names => _names?.ToArray();
 
+    /// <summary>See <see cref="SqlScript.NumberSpellings"/>.</summary>
+    public Dictionary<int, List<string>>? NumberSpellings { get; private set; }
+
     /// <summary>The first <c>@name</c> that got no slot.</summary>
     public string? UnboundName { get; private set; }
 
@@ -28,6 +31,12 @@ internal sealed class SlotTable(string sql, bool keepsPrefixes)
             TokenKind.Name => SlotOfName(sql[(placeholder.Start + (keepsPrefixes ? 0 : 1))..placeholder.End]),
             _ => NumberOf(placeholder) - 1,
         };
+        if (keepsPrefixes && placeholder.Kind is TokenKind.QuestionNumber or TokenKind.DollarNumber)
+        {
+            (NumberSpellings ??= []).TryAdd(placeholder.Slot, []);
+            NumberSpellings[placeholder.Slot].Add(sql[placeholder.Start..placeholder.End]);
+        }
+
         _hasBare |= placeholder.Kind == TokenKind.Question;
         _hasNumbered |= placeholder.Kind is TokenKind.QuestionNumber or TokenKind.DollarNumber;
         Count = Math.Max(Count, placeholder.Slot + 1);

@@ -20,7 +20,10 @@ internal readonly record struct SortClause(int Depth, bool IsAtTerm = false)
     {
         var token = new SqlLexer(rest, dialect, 0, rest.Length);
         var hasMore = token.Next();
-        if (hasMore && token.Is("collate"))
+        var isCollated = hasMore && token.Is("collate");
+
+        // The collation's name may have a schema.
+        while (isCollated && hasMore && (token.Is("collate") || rest[token.Start..token.End] == "."))
         {
             hasMore = token.Next() && token.Next();
         }

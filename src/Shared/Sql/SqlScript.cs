@@ -11,6 +11,7 @@ internal sealed class SqlScript
         Statements = statements;
         SlotCount = slots.Count;
         SlotNames = slots.Names;
+        NumberSpellings = slots.NumberSpellings;
         UnboundName = slots.UnboundName;
     }
 
@@ -20,8 +21,11 @@ internal sealed class SqlScript
     /// <summary>How many arguments the whole script takes.</summary>
     public int SlotCount { get; }
 
-    /// <summary>Each slot's name, without its prefix unless that was asked for; null unless the placeholders are named.</summary>
+    /// <summary>Each slot's name, with a prefix only for <see cref="ArgumentStyle.Prefixed"/>; null unless the placeholders are named.</summary>
     public string[]? SlotNames { get; }
+
+    /// <summary>For <see cref="ArgumentStyle.Prefixed"/>, how each slot's numbered placeholders are written, such as <c>?1</c> or <c>$1</c>.</summary>
+    public Dictionary<int, List<string>>? NumberSpellings { get; }
 
     /// <summary>An <c>@name</c> in PostgreSQL's SQL that no argument can fill, since none is named.</summary>
     public string? UnboundName { get; }

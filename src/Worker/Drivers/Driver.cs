@@ -36,10 +36,10 @@ internal abstract class Driver(DriverSetup setup) : IDisposable
     public virtual bool ErrorsFailTransaction => false;
 
     /// <summary>Whether a part of the latest transaction may last although it was rolled back or lost, as on MySQL.</summary>
-    public virtual bool MayKeepChanges => false;
+    public virtual bool MayKeepChanges => FunctionMayHaveCommitted;
 
-    /// <summary>Whether the app's code is kept from ending the open transaction. Only on SQLite can it run inside a statement, and try.</summary>
-    public virtual bool GuardsTransaction { get; set; }
+    /// <summary>One of the app's functions may have committed a transaction that it did not begin.</summary>
+    public bool FunctionMayHaveCommitted { get; set; }
 
     /// <summary>Whether <see cref="Execute"/> flushes the outbox itself when a statement can have a lasting effect.</summary>
     public virtual bool FlushesBeforeEffects => false;
@@ -69,6 +69,9 @@ internal abstract class Driver(DriverSetup setup) : IDisposable
 
     /// <summary>Named functions beyond <c>describe</c>, <c>quote</c> and <c>quote_identifier</c>.</summary>
     public virtual IEnumerable<DriverFunction> Functions => [];
+
+    /// <summary>See <see cref="Guard"/>.</summary>
+    protected virtual bool GuardsTransaction { get; set; }
 
     /// <summary>Called for each request that the session takes, but not for those that join its batch.</summary>
     public virtual void BeforeRequest(WorkerRequest request)
@@ -150,10 +153,17 @@ internal abstract class Driver(DriverSetup setup) : IDisposable
     {
     }
 
-    /// <summary>Throws if the app's code has ended the transaction in spite of <see cref="GuardsTransaction"/>.</summary>
-    public virtual void CheckGuardedTransaction()
+    /// <summary>Keeps the app's code from ending the transaction that is open now, where the driver can, until the region is disposed.</summary>
+    public GuardRegion Guard()
     {
+        var region = new GuardRegion(this, GuardsTransaction);
+        GuardsTransaction |= SharesCommit || Transaction != TransactionState.None;
+        return region;
     }
+
+    /// <summary>If the app's code has tried to end the transaction under <see cref="Guard"/>, rolls that back and gives the error.</summary>
+    /// <param name="hasFailed">Whether an error is being reported that may have ended the transaction by itself.</param>
+    public virtual ErrorInfo? FindBreach(bool hasFailed) => null;
 
     /// <summary>Called when one of the app's functions first asks for <see cref="Connection"/>.</summary>
     public virtual void BeforeAppCode()
@@ -191,4 +201,9 @@ internal abstract class Driver(DriverSetup setup) : IDisposable
 
     /// <summary>Closes the connection, which rolls back an open transaction.</summary>
     public abstract void Dispose();
+
+    public readonly struct GuardRegion(Driver? driver, bool wasGuarded) : IDisposable
+    {
+        public void Dispose() => driver?.GuardsTransaction = wasGuarded;
+    }
 }

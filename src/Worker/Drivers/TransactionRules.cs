@@ -35,6 +35,7 @@ internal sealed class TransactionRules(Driver driver)
     public void Admit(WorkerRequest request)
     {
         _requestId = request.Id;
+        driver.FunctionMayHaveCommitted &= _isLost;
         _failedBegin = request.OldestUnanswered > _failedBegin ? 0 : _failedBegin;
     }
 
@@ -198,6 +199,7 @@ internal sealed class TransactionRules(Driver driver)
     private RequestException Aborted(Outcome outcome, string consequence)
     {
         var cause = _failedBegin != 0 ? "The transaction could not be begun"
+            : _isLost && driver.FunctionMayHaveCommitted ? "A function ended the transaction"
             : _isLost && driver.MayKeepChanges ? "The database ended the transaction by itself"
             : _isLost ? "The database rolled the transaction back after an earlier error"
             : "An earlier error failed the transaction";

@@ -150,7 +150,14 @@ internal sealed class AppFunctions(Driver driver, TransactionRules rules) : IFun
         }
 
         driver.AfterAppCode();
-        rules.After(StatementKind.Other, before, failure is not null || driver.MayKeepChanges);
+        var breach = driver.FindBreach(hasFailed: failure is not null);
+        rules.After(StatementKind.Other, before, failure is not null || breach is not null || driver.MayKeepChanges);
+        if (breach is not null)
+        {
+            throw new RequestException(breach with { Outcome = Outcome.Unknown });
+        }
+
+        driver.FunctionMayHaveCommitted |= before != TransactionState.None && driver.Transaction == TransactionState.None;
         if (before == TransactionState.None && failure is not null)
         {
             // A transaction that the function began and could not end would swallow the app's later writes.

@@ -17,22 +17,6 @@ internal static class AtomicBlock
     public static T Run<T>(Driver driver, TransactionRules rules, TransactionMode mode, Func<T> body, IStepSender? sender) =>
         Run(driver, rules, mode, Driver.BlockSavepoint, body, sender);
 
-    private static T Guard<T>(Driver driver, Func<T> body)
-    {
-        var wasGuarded = driver.GuardsTransaction;
-        driver.GuardsTransaction = true;
-        try
-        {
-            var result = body();
-            driver.CheckGuardedTransaction();
-            return result;
-        }
-        finally
-        {
-            driver.GuardsTransaction &= wasGuarded;
-        }
-    }
-
     private static void RollBackTo(Driver driver, string savepoint)
     {
         try
@@ -43,7 +27,10 @@ internal static class AtomicBlock
         catch (Exception exception) when (Failures.Describe(exception, driver) is { IsFatal: false })
         {
             // A function has released it, or it was never set. Nothing less than the whole transaction undoes the block then.
-            driver.Rollback();
+            if (driver.SharesCommit || driver.Transaction != TransactionState.None)
+            {
+                driver.Rollback();
+            }
         }
     }
 
@@ -64,7 +51,13 @@ internal static class AtomicBlock
 
         try
         {
-            var result = Guard(driver, body);
+            using var guard = driver.Guard();
+            var result = body();
+            if (driver.FindBreach(hasFailed: false) is { } breach)
+            {
+                throw new RequestException(breach);
+            }
+
             if (sender is { HasSentEnd: true })
             {
                 return result;

@@ -44,12 +44,10 @@ internal sealed class ScriptRunner(Driver driver, TransactionRules rules)
         {
             var script = Bind(request);
             Confinement.Check(request, script);
-            driver.GuardsTransaction = request.IsInScope;
             Run(request.Text, script, request.IsCommand);
         }
         finally
         {
-            driver.GuardsTransaction = false;
             _arguments.Clear();
         }
     }

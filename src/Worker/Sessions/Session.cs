@@ -179,6 +179,7 @@ internal sealed partial class Session : IBatchHost, IDisposable
             _setup.Outbox.Flush();
         }
 
+        using var guard = request.IsInScope ? _driver.Guard() : default;
         switch (request.Type)
         {
             case FrameType.Exec:

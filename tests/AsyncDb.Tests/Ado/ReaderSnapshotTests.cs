@@ -90,9 +90,79 @@ internal sealed class ReaderSnapshotTests
         var connection = Open(way);
         using var reader = connection.Reader("values (1), (2)");
         reader.Read();
-        var before = connection.Value(Count);
+        var before = (connection.Value(Count), connection.QuerySingle<long>(Count));
         _other.Run("insert into t values (3)");
-        Assert.That((before, connection.Value(Count)), Is.EqualTo((2L, 3L)));
+        Assert.That((before, connection.Value(Count)), Is.EqualTo(((2L, 2L), 3L)));
+    }
+
+    [Test]
+    public void A_reader_that_fails_leaves_no_snapshot(
+        [Values] Way way, [Values("select missing from t", "select json(n || '{') from t", "select json(iif(n = 1, n, '{')) from t")] string sql)
+    {
+        var connection = Open(way);
+        Assert.Catch<DbException>(() => connection.Reader(sql).Cast<object>().ToList());
+        var before = connection.QuerySingle<long>(Count);
+        _other.Run("insert into t values (3)");
+        Assert.That((before, connection.QuerySingle<long>(Count)), Is.EqualTo((2L, 3L)));
+    }
+
+    [Test]
+    public void A_log_that_another_program_has_just_turned_on_counts([Values] Way way)
+    {
+        _other.Run("pragma journal_mode = delete");
+        var connection = Open(way);
+        connection.Value(Count);
+        _other.Run("pragma journal_mode = wal");
+        using var reader = connection.Reader(Rows);
+        _other.Run("insert into t values (3)");
+        Assert.That(connection.Value(Count), Is.EqualTo(2));
+    }
+
+    [Test]
+    public void A_batch_of_queries_sees_the_snapshot_too([Values(Way.Pool, Way.Pinned, Way.Handle)] Way way)
+    {
+        var connection = Open(way);
+        using var reader = connection.Reader(Rows);
+        _other.Run("insert into t values (3)");
+        using var batch = connection.CreateBatch();
+        batch.BatchCommands.Add(new AsyncDbBatchCommand { CommandText = Count });
+        batch.BatchCommands.Add(new AsyncDbBatchCommand { CommandText = Count });
+        Assert.That((batch.ExecuteScalar(), connection.Value(Count)), Is.EqualTo((2L, 2L)));
+    }
+
+    [Test]
+    public void A_snapshot_does_not_make_others_wait_for_StartDelay()
+    {
+        var pool = Hold(new DbPool(_name, new PoolOptions { StartDelay = TimeSpan.FromHours(1) }));
+        using var reader = Connect(pool).Reader(Rows);
+        Assert.That((Connect(pool).Run("insert into t values (3)"), Connect(pool).QuerySingle<long>(Count)), Is.EqualTo((1, 3L)));
+    }
+
+    [Test]
+    public async Task A_reader_takes_the_idle_writer_rather_than_wait_for_a_slow_query()
+    {
+        var pool = Hold(new DbPool(_name, new PoolOptions { MaxConnections = 2, MinIdle = 2 }));
+        await Wait.Until(() => pool.Stats.Idle == 2, "two sessions");
+        await pool.ExecAsync("pragma cache_size = 99");
+        using var stop = new CancellationTokenSource();
+        var endless = pool.ExecAsync($"select count(*) from ({Calls.Numbers(long.MaxValue)})", [], stop.Token);
+        Assert.That(await Connect(pool).QuerySingleAsync<long>(Count), Is.EqualTo(2));
+        await stop.CancelAsync();
+        Assert.CatchAsync<OperationCanceledException>(() => endless);
+    }
+
+    [Test]
+    public async Task A_connection_that_is_closed_while_its_query_waits_leaves_no_snapshot()
+    {
+        var pool = Hold(new DbPool(_name));
+        var connection = Connect(pool);
+        var scope = await pool.BeginScopeAsync();
+        var write = pool.ExecAsync("insert into t values (3)");
+        var query = connection.Command(Rows).ExecuteReaderAsync();
+        await connection.CloseAsync();
+        await scope.DisposeAsync();
+        await Task.WhenAll(write, query);
+        await Wait.Until(() => pool.Stats.Held == 0 && IsCheckpointed(), "the end of the snapshot");
     }
 
     [Test]

@@ -136,9 +136,10 @@ internal sealed class SameAsDriverTests(Engine engine)
         log.Note(() => engine == Engine.Sqlite ? c.Value("select $b - $a", ("$a", 1), ("$b", 5)) : c.Value("select $2 - $1", ("", 1), ("", 5)));
         log.Note(() => engine == Engine.Sqlite ? c.Value("select ?2 - ?1", ("?2", 5), ("?1", 1)) : c.Value("select '{\"k\":1}'::jsonb ? @k", ("k", "k")));
         log.Note(() => c.Value(engine == Engine.Sqlite ? "select @a" : "select @ a"));
-        foreach (var sql in engine == Engine.Sqlite ? ["select @p || $p || :p || @p", "select $p", "select :p; select @p, :p"] : Array.Empty<string>())
+        string[] spellings = ["select @p || $p || :p || @p", "select $p", "select :p; select @p, :p", "select $1", "select ?2 || ?1"];
+        foreach (var sql in engine == Engine.Sqlite ? spellings : [])
         {
-            var twins = c.Command(sql, ("@p", "a"), ("$p", "b"), (":p", "c"));
+            var twins = c.Command(sql, ("@p", "a"), ("$p", "b"), (":p", "c"), ("?1", "d"), ("$1", "e"), ("?2", "f"));
             log.Note(() => twins.ExecuteReader().All());
             log.Note(() => twins.Parameters["$p"].Value);
         }

@@ -198,6 +198,12 @@ internal sealed class SharingTests
         }
 
         Assert.That((connection.State, connection.ExecuteScalar<int>("select count(*) from t")), Is.EqualTo((ConnectionState.Open, 0)));
+        using (var transaction = connection.BeginTransaction())
+        {
+            await KillWorker(pool, connection);
+            Assert.Throws<AsyncDbException>(transaction.Commit);
+        }
+
         connection.Execute("create temp table mine (n int)");
         await KillWorker(pool, connection);
         Assert.Throws<AsyncDbException>(() => connection.Value("select 1"));

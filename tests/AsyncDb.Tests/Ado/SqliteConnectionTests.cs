@@ -56,6 +56,13 @@ internal sealed class SqliteConnectionTests(bool isAdapter)
     }
 
     [Test]
+    public void The_adapter_prefers_the_exact_name_to_none_and_none_to_another_prefix()
+    {
+        var command = Open().Command("select @p || :q || #r || $s", ("p", 0), ("@p", 1), ("$q", 0), ("q", 2), ("@r", 3), (":s", 4));
+        Assert.That(() => command.ExecuteScalar(), isAdapter ? Is.EqualTo("1234") : Throws.InvalidOperationException);
+    }
+
+    [Test]
     public void Counts_of_changes_are_the_connections_own()
     {
         var (first, second) = (Open(), Open());

@@ -137,7 +137,7 @@ public sealed class BoundSqlTests(string kind)
         [
             $"{"v"}", $"{1} desc", $"{"v"} {"desc"}", $"/* , */ {"v"}, k", $"{"v"} limit 1", $"coalesce(k, {0}), {"v"};",
             $"{BoundSql.Name("k")}, {"v"} asc", $"(select max(k) from t limit 1), {"v"}", $"k, row_number() over (order by {"v"})",
-            $"{"v"} collate nocase", $"{"v"} collate nocase desc",
+            $"{"v"} collate nocase", $"{"v"} collate pg_catalog.c collate nocase desc",
         ];
         foreach (var sort in sorts)
         {

@@ -153,7 +153,7 @@ public sealed partial class ExecutorTests
 
         public sealed record Defaults(int Id, string Note = "none", DayOfWeek? Day = DayOfWeek.Friday, DayOfWeek Other = DayOfWeek.Monday, Guid Tag = default, nint Size = 2);
 
-        public sealed record NarrowDefaults(int Id, [Optional, DefaultParameterValue('a')] int Code, [Optional, DefaultParameterValue(int.MaxValue)] float Size);
+        public sealed record NarrowDefaults(int Id, [Optional, DefaultParameterValue('a')] decimal Code, [Optional, DefaultParameterValue(int.MaxValue)] float Size);
 
         public sealed record Place(int IsLand, int Island);
 

@@ -238,6 +238,21 @@ internal sealed class ScopeTests(Engine engine, Source source)
     }
 
     [Test]
+    public async Task The_commit_after_a_functions_commit_does_not_deny_what_is_stored()
+    {
+        await using var scope = await _db.BeginScopeAsync();
+        await Insert(scope, 1);
+        await scope.FuncAsync(static (WorkerContext context) =>
+        {
+            using var command = context.Connection.CreateCommand();
+            command.CommandText = "commit";
+            command.ExecuteNonQuery();
+        }).Fails(ErrorKind.Usage, Outcome.Unknown);
+        var refusal = Assert.CatchAsync<AsyncDbException>(() => scope.CommitAsync());
+        Assert.That(refusal.Outcome, Is.EqualTo(Stored.Any() ? Outcome.Unknown : Outcome.Failed));
+    }
+
+    [Test]
     public async Task Writes_after_a_function_that_ended_the_transaction_are_refused()
     {
         await using (var scope = await _db.BeginScopeAsync())

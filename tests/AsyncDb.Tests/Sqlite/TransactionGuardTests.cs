@@ -24,15 +24,19 @@ internal sealed class TransactionGuardTests : FreshFileFixture
             await pool.ExecBatchAsync(Batch("insert into t values (1)", call, "insert into t values (1)")).Fails(ErrorKind.Usage, Outcome.Failed, Cause);
             await pool.ExecAsync($"insert into t values (1); {call}; insert into t values (2)").Fails(ErrorKind.Usage, Outcome.Failed, Cause);
             await pool.FuncInTransactionAsync<int>(GoOnAfter, [call]).Fails(ErrorKind.Usage, Outcome.Failed, Cause);
-
-            // Inside a write SQLite itself refuses a commit, which the driver tries again for 30 s.
-            var each = ending.StartsWith("commit", StringComparison.Ordinal) ? call : $"insert into t {call}";
-            Assert.That(Assert.CatchAsync<AsyncDbException>(() => pool.ExecManyAsync(each, [[], []])).Outcome, Is.EqualTo(Outcome.Failed));
+            await pool.ExecManyAsync($"insert into t {call}", [[], []]).Fails(ErrorKind.Usage, Outcome.Failed, Cause);
 
             await using var scope = await pool.BeginScopeAsync();
             await scope.ExecAsync("insert into t values (1)");
             await scope.ExecAsync(call).Fails(ErrorKind.Usage, Outcome.Failed, Cause);
             await scope.ExecAsync("insert into t values (2)").Fails(ErrorKind.TransactionAborted, Outcome.NotRun);
+            await scope.CommitAsync().Fails(ErrorKind.TransactionAborted, Outcome.Failed);
+        }
+
+        await using (var scope = await pool.BeginScopeAsync())
+        {
+            await scope.ExecAsync("insert into t values (1)");
+            await scope.FuncAsync<long>(RunSql, [ending]).Fails(ErrorKind.Usage, Outcome.Unknown, Cause);
             await scope.CommitAsync().Fails(ErrorKind.TransactionAborted, Outcome.Failed);
         }
 
@@ -73,13 +77,36 @@ internal sealed class TransactionGuardTests : FreshFileFixture
         Assert.That(StoredKeys, Is.Empty);
     }
 
+    [TestCase("commit", false, Outcome.Failed)]
+    [TestCase("rollback", false, Outcome.Failed)]
+    [TestCase("commit", true, Outcome.Unknown)]
+    public async Task A_statement_that_was_prepared_earlier_gets_a_true_outcome(string ending, bool replacesHook, Outcome outcome)
+    {
+        await using var db = await Open();
+        await db.FuncAsync(Prepare, [ending, replacesHook]);
+        await db.ExecBatchAsync(Batch("insert into t values (1)", "select prepared()")).Fails(ErrorKind.Usage, outcome, Cause);
+        await db.ExecAsync("begin; insert into t values (2); insert into t values (2); commit").Fails(ErrorKind.Database, Outcome.Failed);
+        Assert.That(StoredKeys, Has.Count.EqualTo(outcome == Outcome.Unknown ? 1 : 0));
+
+        static void Prepare(WorkerContext context, string sql, bool replacesHook)
+        {
+            var connection = (SqliteConnection)context.Connection;
+            var command = new SqliteCommand(sql, connection);
+            connection.CreateFunction("prepared", command.ExecuteNonQuery);
+            command.Prepare();
+            if (replacesHook)
+            {
+                SQLitePCL.raw.sqlite3_commit_hook(connection.Handle, _ => 0, null);
+            }
+        }
+    }
+
     [Test]
-    public async Task With_a_commit_hook_of_the_apps_the_outcome_is_unknown()
+    public async Task A_script_with_its_own_begin_is_not_guarded_but_has_a_true_outcome()
     {
         await using var db = await OpenWithFunction();
-        await db.FuncAsync(static (WorkerContext context) => SQLitePCL.raw.sqlite3_commit_hook(((SqliteConnection)context.Connection).Handle, _ => 0, null));
-        await db.ExecBatchAsync(Batch("insert into t values (1)", "select run('commit')")).Fails(ErrorKind.Usage, Outcome.Unknown, "ended the transaction");
-        await db.ExecBatchAsync(Batch("insert into t values (2)", "insert into t values (2)")).Fails(ErrorKind.Database, Outcome.Failed);
+        await db.ExecAsync("begin; insert into t values (1); select run('commit; begin'); insert into t values (1); commit").Fails(ErrorKind.Database, Outcome.Unknown);
+        await db.ExecAsync("begin; insert into t values (2); insert into t values (2); commit").Fails(ErrorKind.Database, Outcome.Failed);
         Assert.That(StoredKeys, Is.EqualTo([1]));
     }
 
@@ -99,11 +126,24 @@ internal sealed class TransactionGuardTests : FreshFileFixture
         return 5;
     }
 
-    private static void Keep(WorkerContext context) => ((SqliteConnection)(_kept = context.Connection)).CreateFunction("registered", (string sql) =>
+    private static void Keep(WorkerContext context)
     {
-        Run(_kept, sql);
-        return 5;
-    });
+        // The driver's transaction takes the rollback hook away.
+        (_kept = context.Connection).BeginTransaction().Commit();
+        ((SqliteConnection)_kept).CreateFunction("registered", (string sql) =>
+        {
+            try
+            {
+                Run(_kept, sql);
+            }
+            catch (SqliteException)
+            {
+                // The refusal has to stand all the same.
+            }
+
+            return 5;
+        });
+    }
 
     private static StatementBatch Batch(params string[] steps)
     {

@@ -40,6 +40,9 @@ internal sealed class CommandPlan
     /// <summary>A hint: when it last took a snapshot, it read a table and was quick.</summary>
     public bool SuitsSnapshotGroup { get; set; }
 
+    /// <summary>A query has run inside the loop over its rows. In a snapshot that is shared, such queries would wait for each other.</summary>
+    public bool HasLoop { get; set; }
+
     /// <exception cref="InvalidOperationException">The placeholders cannot be tied to parameters.</exception>
     public static CommandPlan For(string sql, DriverKind driver)
     {

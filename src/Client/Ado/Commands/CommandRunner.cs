@@ -18,7 +18,6 @@ internal static class CommandRunner
     {
         var arguments = Bind(route, plan, parameters);
         var snapshot = route.Driver == DriverKind.Sqlite && use == RowUse.Reader && plan.Need == SessionNeed.None ? route.Snapshot ??= new(route) : null;
-        snapshot?.Add(execution);
         for (var tries = 0; ; tries++)
         {
             try
@@ -76,6 +75,8 @@ internal static class CommandRunner
         // Only a read of SQLite is safe to start again, or to leave early. Its writes come back whole, with their counters.
         var isSqliteRead = driver == DriverKind.Sqlite && plan.OnlyReads;
         var front = await route.EnterAsync(plan.Need, execution, waiter).ConfigureAwait(false);
+        var snapshot = plan.Need == SessionNeed.None ? route.Snapshot : null;
+        var reader = use == RowUse.Reader ? execution : null;
         try
         {
             var previews = isSqliteRead && use != RowUse.Buffer && route.Session is null && !plan.WasLarge && front.Notifier.Options.MaxResultBytes > 4 * Wire.StreamWindowBytes;
@@ -88,10 +89,9 @@ internal static class CommandRunner
                     Statements = CarriesCounters(route) ? plan.Script.Statements : null,
                 };
                 var wasInTransaction = route.InTransaction;
-                route.Snapshot?.Prepare(request, execution, plan.SuitsSnapshotGroup);
+                snapshot?.Prepare(request, plan, reader);
                 execution.Start(front, request, arguments);
                 await execution.WaitAsync(request, request.Ended, request.Ended, waiter).ConfigureAwait(false);
-                route.Snapshot?.Review(execution, plan);
                 route.Counters = request.Counters ?? route.Counters;
                 if ((plan.Need & SessionNeed.Lasting) != 0)
                 {
@@ -110,6 +110,7 @@ internal static class CommandRunner
                 }
 
                 plan.WasLarge = true;
+                snapshot?.Remove(execution);
             }
 
             var stream = new StreamRequest(FrameType.Exec, plan.Sql, front.Notifier, Execution.NoCaller)
@@ -118,7 +119,7 @@ internal static class CommandRunner
                 CallerBlocks = !waiter.IsAsync,
                 OnlyReads = isSqliteRead,
             };
-            route.Snapshot?.Prepare(stream, execution, suitsGroup: false);
+            snapshot?.Prepare(stream, plan, reader);
             execution.Start(front, stream, arguments);
             route.Stream = new LiveStream(stream, route, plan, execution);
         }

@@ -1,5 +1,4 @@
 using System.Data;
-using System.Globalization;
 using AsyncDb.Names;
 
 namespace AsyncDb.Ado.Commands;
@@ -25,66 +24,15 @@ internal static class ParameterBinder
             }
         }
 
-        if (script is { SlotNames: null, SlotCount: > 0 })
-        {
-            RefuseSameNumbers(parameters);
-        }
-
+        var lookup = new SqliteParameters(script, parameters);
         for (var slot = 0; slot < script.SlotCount; slot++)
         {
-            var parameter = script.SlotNames is { } names ? Named(parameters, names[slot], slot) : Numbered(parameters, slot);
-            var value = ValueOf(parameter ?? throw new InvalidOperationException(
-                $"The command has no parameter for the placeholder {(script.SlotNames is null ? slot + 1 : $"'{script.SlotNames[slot]}'")}."), DriverKind.Sqlite);
+            var parameter = lookup.For(slot);
+            var value = ValueOf(parameter, DriverKind.Sqlite);
             arguments[slot] = parameter.DataTypeName is { } type ? new TypedArg(value, type) : value;
         }
 
         return arguments;
-    }
-
-    /// <summary>One with another prefix counts only if there is no other.</summary>
-    private static AsyncDbParameter? Named(List<AsyncDbParameter> parameters, string name, int slot)
-    {
-        var bare = BareName(name);
-        AsyncDbParameter? withOtherPrefix = null;
-
-        // Looked for at its own place first, so that a list of thousands does not take quadratic time.
-        for (var step = 0; step < parameters.Count; step++)
-        {
-            var parameter = parameters[(slot + step) % parameters.Count];
-            if (!BareName(parameter.ParameterName).SequenceEqual(bare))
-            {
-                continue;
-            }
-
-            if (parameter.ParameterName == name || parameter.ParameterName.Length == bare.Length || name.Length == bare.Length)
-            {
-                return parameter;
-            }
-
-            withOtherPrefix ??= parameter;
-        }
-
-        return withOtherPrefix;
-    }
-
-    /// <summary>The driver tells <c>?1</c> from <c>$1</c> by their names, where the worker gives both the same argument.</summary>
-    private static void RefuseSameNumbers(List<AsyncDbParameter> parameters)
-    {
-        Dictionary<int, string> names = [];
-        foreach (var name in parameters.Select(parameter => parameter.ParameterName))
-        {
-            if (int.TryParse(BareName(name), out var number) && !names.TryAdd(number, name) && names[number] != name)
-            {
-                throw new InvalidOperationException($"The parameters '{names[number]}' and '{name}' have the same number. Give each its own, or use names.");
-            }
-        }
-    }
-
-    private static AsyncDbParameter? Numbered(List<AsyncDbParameter> parameters, int slot)
-    {
-        var atPlace = slot < parameters.Count ? parameters[slot] : null;
-        return atPlace is not null && !int.TryParse(BareName(atPlace.ParameterName), out _) ? atPlace
-            : Named(parameters, (slot + 1).ToString(CultureInfo.InvariantCulture), slot) ?? atPlace;
     }
 
     private static object?[] BindServer(CommandPlan plan, List<AsyncDbParameter> parameters, DriverKind driver)

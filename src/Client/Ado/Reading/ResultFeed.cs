@@ -151,9 +151,9 @@ internal sealed class ResultFeed(DriverKind driver, SqlStatement[] statements, Q
             }
 
             (_stream, _error) = (null, stream.Error);
-            WhenRead?.Invoke();
         }
 
+        WhenRead?.Invoke();
         if (_error is { } failure)
         {
             _error = null;

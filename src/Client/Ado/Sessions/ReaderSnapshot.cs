@@ -8,50 +8,48 @@ namespace AsyncDb.Ado.Sessions;
 /// <summary>Has the queries of a SQLite connection see what its open readers see, as they do on the driver.</summary>
 internal sealed class ReaderSnapshot(SessionRoute route)
 {
+    // The reader that took the snapshot, and those that were opened in it.
     private readonly List<Execution> _readers = new(1);
+    private CommandPlan? _takenBy;
 
     // Where the snapshot is: on the connection's own session, or with the pool.
     private DbHandle? _session;
     private SnapshotShare? _share;
     private Anchor? _anchor;
 
-    public void Add(Execution reader) => _readers.Add(reader);
+    public bool IsHeld => IsOnOwnSession || _share is { Session.IsConnected: true };
 
-    /// <summary>Has a query run in the snapshot. If there is none and the query is a reader's, it takes one.</summary>
-    public void Prepare(Request query, Execution execution, bool suitsGroup)
+    private bool IsOnOwnSession => _session is { Link.IsEnding: false } && (_session.Link.Status & SessionStatus.Snapshot) != 0;
+
+    /// <summary>Has a query run in the snapshot. If there is none and the query is that of a <paramref name="reader"/>, it takes one.</summary>
+    public void Prepare(Request query, CommandPlan plan, Execution? reader)
     {
-        if (_readers is not [.., var newest] || route.InTransaction)
+        if (IsHeld)
         {
-            return;
+            _takenBy!.HasLoop = true;
+            query.Options |= RequestOptions.InSnapshot;
+        }
+        else
+        {
+            // Readers that are still open have read no table, or have lost their snapshot.
+            End();
+            if (reader is null || route.InTransaction)
+            {
+                return;
+            }
+
+            Begin(query, plan);
         }
 
-        var isReader = newest == execution;
-        if (isReader && _readers.Count == 1)
+        if (reader is not null)
         {
-            // A result that was too large starts again, and its stream should not hold up a group.
-            Release();
+            _readers.Add(reader);
         }
 
-        if (route.Session is { } session)
+        if (_share is not null)
         {
-            query.Options |= IsHeldBy(_session) ? RequestOptions.InSnapshot : isReader ? RequestOptions.TakesSnapshot : 0;
-            _session = session;
-            return;
-        }
-
-        var dispatcher = route.Pool!.Dispatcher;
-        _share ??= new SnapshotShare(dispatcher);
-        _anchor ??= new Anchor(dispatcher, _share.Release);
-        _share.SuitsGroup = suitsGroup;
-        query.Supervisor = new PoolTicket(dispatcher) { Share = _share, WantsSnapshot = isReader };
-    }
-
-    /// <summary>Notes what the pool has learnt from a query that has been answered, if that took the snapshot.</summary>
-    public void Review(Execution execution, CommandPlan plan)
-    {
-        if (_share is not null && _readers is [var sole] && sole == execution)
-        {
-            plan.SuitsSnapshotGroup = _share.SuitsGroup && plan.Script.Statements.Length == 1;
+            var mayShare = plan is { SuitsSnapshotGroup: true, HasLoop: false } && query is not StreamRequest;
+            query.Supervisor = new PoolTicket(route.Pool!.Dispatcher) { Share = _share, IsReader = reader is not null, MayShareSnapshot = mayShare };
         }
     }
 
@@ -60,30 +58,40 @@ internal sealed class ReaderSnapshot(SessionRoute route)
     {
         if (_readers.Remove(reader) && _readers.Count == 0)
         {
-            Release();
+            End();
         }
     }
 
-    /// <summary>For a command that may write: what follows it has to see that.</summary>
+    /// <summary>Whatever follows sees the latest commit.</summary>
     public void End()
     {
-        _readers.Clear();
-        Release();
-    }
-
-    private static bool IsHeldBy(DbHandle? session) => session is { Link.IsEnding: false } && (session.Link.Status & SessionStatus.Snapshot) != 0;
-
-    private void Release()
-    {
-        if (IsHeldBy(_session))
+        if (IsOnOwnSession)
         {
             _session!.Front.Start(Chore.Idle(_session.Front.Notifier, static _ => { }), default);
         }
 
+        if (_share?.SuitsGroup is { } suitsGroup)
+        {
+            _takenBy!.SuitsSnapshotGroup = suitsGroup && _takenBy.Script.Statements.Length == 1;
+        }
+
         _anchor?.Lift();
         _share?.Release();
+        _readers.Clear();
         _session = null;
         _share = null;
         _anchor = null;
+    }
+
+    private void Begin(Request query, CommandPlan plan)
+    {
+        query.Options |= RequestOptions.TakesSnapshot;
+        _takenBy = plan;
+        _session = route.Session;
+        if (_session is null)
+        {
+            _share = new SnapshotShare(route.Pool!.Dispatcher);
+            _anchor = new Anchor(route.Pool.Dispatcher, _share.Release);
+        }
     }
 }

@@ -182,6 +182,12 @@ internal sealed class SessionRoute
             // So it has.
         }
 
+        ForgetLostTransaction();
+    }
+
+    /// <summary>If the session has gone, and only a transaction relied on it, the next command may take another.</summary>
+    public void ForgetLostTransaction()
+    {
         if (IsBroken && HasLease && (_reasons & SessionNeed.Lasting) == 0)
         {
             Release();

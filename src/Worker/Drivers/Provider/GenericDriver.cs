@@ -26,7 +26,7 @@ internal sealed class GenericDriver(DriverSetup setup, DbConnection connection) 
 
     public override bool ErrorsFailTransaction => true;
 
-    public override bool MayKeepChanges => _mayKeepChanges;
+    public override bool MayKeepChanges => _mayKeepChanges || base.MayKeepChanges;
 
     public override bool ReadOnly
     {

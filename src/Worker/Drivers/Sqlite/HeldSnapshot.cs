@@ -57,10 +57,9 @@ internal sealed class HeldSnapshot(SqliteEngine engine, DriverSetup setup)
 
     public void End()
     {
-        // SQLite refuses to commit once it has met a damaged page.
-        if (IsOpen && !engine.TryRun("commit"))
+        if (_isOpen)
         {
-            engine.Abandon();
+            engine.EndRead();
         }
 
         _isOpen = false;

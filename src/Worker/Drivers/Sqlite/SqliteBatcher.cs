@@ -191,10 +191,9 @@ internal sealed unsafe class SqliteBatcher(SqliteEngine engine, CarriedCounters 
 
     private void EndSnapshot()
     {
-        // SQLite refuses to commit once it has met a damaged page.
-        if (_mode == Mode.Snapshot && !engine.IsAutoCommit && !engine.TryRun("commit"))
+        if (_mode == Mode.Snapshot)
         {
-            engine.Abandon();
+            engine.EndRead();
         }
 
         _mode = Mode.None;

@@ -10,6 +10,7 @@ internal sealed partial class SqliteDriver
     // Set when an SQL function of the running statement takes the connection, with the WriteMark of that moment.
     private bool _functionTookConnection;
     private long? _markBeforeFunction;
+    private int _dataVersion;
 
     public override bool FunctionMayHaveWritten => _functionTookConnection && (_markBeforeFunction is null || _markBeforeFunction != WriteMark);
 
@@ -52,7 +53,7 @@ internal sealed partial class SqliteDriver
                 _engine.Busy.Install();
             }
 
-            if (statement.Kind == StatementKind.Standalone)
+            if (statement.Kind == StatementKind.Standalone || (statement.Kind == StatementKind.Query && MayHaveNewLog()))
             {
                 SqliteFiles.NoteJournalMode(_engine, _connection);
             }
@@ -69,7 +70,7 @@ internal sealed partial class SqliteDriver
         }
         catch (RequestException failure)
         {
-            throw new RequestException(_guard.Review(failure.Error)!);
+            throw new RequestException(FindBreach(hasFailed: true) ?? failure.Error);
         }
         finally
         {
@@ -112,6 +113,18 @@ internal sealed partial class SqliteDriver
         }
     }
 
+    /// <summary>Another program can give the file a write-ahead log at any time, but not take it away while this connection is open.</summary>
+    private bool MayHaveNewLog()
+    {
+        if (!_engine.IsPooled || (_engine.Watcher.Marks & SessionStatus.WriteAheadLog) != 0)
+        {
+            return false;
+        }
+
+        var before = _dataVersion;
+        return (_dataVersion = _engine.Schemas.DataVersion) != before;
+    }
+
     private bool ReaderHasLeft(ErrorInfo error) => error.IsCancellation && Setup.Interrupter.Current!.Stop == StopMode.Leave;
 
     private void StepInSnapshot(SqlStatement statement, Arguments arguments, bool mayRecur)
@@ -139,12 +152,16 @@ internal sealed partial class SqliteDriver
                 throw Failures.CannotShare();
             }
 
+            // In a transaction that is not guarded, a function is free to commit.
+            var isInsideTransaction = statement.Kind < StatementKind.Begin && !_engine.IsAutoCommit;
+            var commits = _guard.Commits;
             var failedWrite = new FailedWrite(_engine, prepared);
             var error = RunToEnd(statement, prepared, arguments);
 
             // Past the region, so that no interrupt hits these.
             error = error is null ? null : WithFunctionsWrites(failedWrite.Describe(error, statement), failedWrite);
-            error = _guard.Review(error);
+            error = FindBreach(hasFailed: error is not null) ?? error;
+            FunctionMayHaveCommitted |= isInsideTransaction && _guard.Commits != commits;
             _batcher.Review(prepared);
             if (error is not null)
             {

@@ -70,9 +70,7 @@ internal sealed partial class SqliteDriver : Driver
 
     public override bool FlushesBeforeEffects => true;
 
-    public override bool MayKeepChanges => _engine.Watcher.JournalIsOff || _guard.MayHaveCommitted;
-
-    public override bool GuardsTransaction { get => _guard.IsOn; set => _guard.IsOn = value && !_engine.IsAutoCommit; }
+    public override bool MayKeepChanges => _engine.Watcher.JournalIsOff || base.MayKeepChanges;
 
     // Until its commit, nothing shows a write through a blob handle.
     public override long? WriteMark => _connection.Handle is null || _engine.Schemas.IsWriting ? null
@@ -104,6 +102,8 @@ internal sealed partial class SqliteDriver : Driver
         DriverFunction.OfText("backup_from_file", path => Restore(path)),
         new("load_extension", 1, 2, arguments => LoadExtension(arguments)) { InsteadOnPool = "load it in PoolOptions.InitFunction" },
     ];
+
+    protected override bool GuardsTransaction { get => _guard.IsOn; set => _guard.IsOn = value; }
 
     public static SqliteDriver Open(DriverSetup setup, string? connectionString = null)
     {
@@ -141,7 +141,6 @@ internal sealed partial class SqliteDriver : Driver
     public override void Begin(TransactionMode mode)
     {
         _files.CheckBeforeRead();
-        _guard.MayHaveCommitted = false;
         try
         {
             _engine.Run(mode is { WillWrite: true, ReadOnly: false } ? "begin immediate" : "begin");
@@ -224,19 +223,13 @@ internal sealed partial class SqliteDriver : Driver
         }
     }
 
-    public override void CommitEarlierRequests()
-    {
-        // The running request has been told to stop, so its transaction is given up either way.
-        _guard.IsOn = false;
-        _batcher.CommitAllButLast();
-    }
+    public override void CommitEarlierRequests() => _batcher.CommitAllButLast();
 
-    public override void CheckGuardedTransaction()
+    public override ErrorInfo? FindBreach(bool hasFailed)
     {
-        if (_guard.Review(null) is { } error)
-        {
-            throw new RequestException(error);
-        }
+        var breach = _guard.FindBreach(hasFailed);
+        FunctionMayHaveCommitted |= breach is { Outcome: Outcome.Unknown };
+        return breach;
     }
 
     public override void BeforeAppCode()

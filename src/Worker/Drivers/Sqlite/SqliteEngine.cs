@@ -101,6 +101,15 @@ internal sealed unsafe class SqliteEngine : IDisposable
     /// <summary>Rolls a hidden transaction back, now or before the next statement.</summary>
     public void Abandon() => OwesRollback = !IsAutoCommit && !TryRun("rollback");
 
+    /// <summary>Ends a hidden transaction that has only read. SQLite refuses to commit once it has met a damaged page.</summary>
+    public void EndRead()
+    {
+        if (!IsAutoCommit && !TryRun("commit"))
+        {
+            Abandon();
+        }
+    }
+
     /// <summary>Gives a prepared statement, to be handed back with <see cref="Return"/>.</summary>
     public SqliteStatement Rent(SqlStatement statement, bool mayRecur)
     {
@@ -255,6 +264,20 @@ internal sealed unsafe class SqliteEngine : IDisposable
     }
 
     private long RunOwn(string sql, bool countRows)
+    {
+        var isGuarded = Watcher.GuardsTransaction;
+        Watcher.GuardsTransaction = false;
+        try
+        {
+            return StepOwn(sql, countRows);
+        }
+        finally
+        {
+            Watcher.GuardsTransaction = isGuarded;
+        }
+    }
+
+    private long StepOwn(string sql, bool countRows)
     {
         if (!_own.TryGetValue(sql, out var statement))
         {

@@ -32,6 +32,9 @@ internal sealed unsafe class SqliteSchemas(nint db)
         }
     }
 
+    /// <summary>A number that changes when this connection finds that anyone has committed to the main database.</summary>
+    public int DataVersion => Control(NameOf(0), DataVersionControl);
+
     /// <summary>Those that are open. The file is empty for one that only this connection has.</summary>
     public List<(string Name, string File)> List()
     {

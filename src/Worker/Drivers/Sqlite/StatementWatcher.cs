@@ -4,9 +4,11 @@ using AsyncDb.Protocol;
 
 namespace AsyncDb.Worker.Drivers.Sqlite;
 
-/// <summary>SQLite's authorizer, which forbids nothing: it learns what each statement does, triggers and views included.</summary>
+/// <summary>SQLite's authorizer. It learns what each statement does, triggers and views included.</summary>
 internal sealed unsafe class StatementWatcher : IDisposable
 {
+    private const int Deny = 1;
+
     private const int CreateTempIndex = 3;
     private const int CreateTempView = 6;
     private const int Delete = 9;
@@ -15,6 +17,7 @@ internal sealed unsafe class StatementWatcher : IDisposable
     private const int Insert = 18;
     private const int Pragma = 19;
     private const int Read = 20;
+    private const int Transaction = 22;
     private const int Update = 23;
     private const int Attach = 24;
     private const int Detach = 25;
@@ -67,6 +70,11 @@ internal sealed unsafe class StatementWatcher : IDisposable
     /// <summary><c>pragma defer_foreign_keys</c> lasts for one transaction, which must therefore be one request's.</summary>
     public bool KeysAreDeferred { get; set; }
 
+    /// <summary>Whether it refuses to end or replace the open transaction. See <see cref="TransactionGuard"/>.</summary>
+    public bool GuardsTransaction { get; set; }
+
+    public bool HasRefused { get; set; }
+
     /// <summary>See <see cref="Driver.Marks"/>.</summary>
     public SessionStatus Marks { get; set; }
 
@@ -75,8 +83,13 @@ internal sealed unsafe class StatementWatcher : IDisposable
     [UnmanagedCallersOnly]
     private static int OnAction(nint self, int action, byte* first, byte* second, byte* database, byte* trigger)
     {
-        ((StatementWatcher)GCHandle.FromIntPtr(self).Target!).Note(action, Span(first), Span(second), Span(database));
-        return NativeSqlite.Ok;
+        var watcher = (StatementWatcher)GCHandle.FromIntPtr(self).Target!;
+        watcher.Note(action, Span(first), Span(second), Span(database));
+
+        // Inside a transaction a begin fails by itself, and does no harm.
+        var refuses = action == Transaction && watcher.GuardsTransaction && !(Is(Span(first), "begin"u8) && NativeSqlite.GetAutoCommit(watcher._db) == 0);
+        watcher.HasRefused |= refuses;
+        return refuses ? Deny : NativeSqlite.Ok;
     }
 
     private static ReadOnlySpan<byte> Span(byte* text) => MemoryMarshal.CreateReadOnlySpanFromNullTerminated(text);

@@ -4,65 +4,66 @@ using SQLitePCL;
 namespace AsyncDb.Worker.Drivers.Sqlite;
 
 /// <summary>
-/// SQLite's hooks for commit and rollback. They keep the app's code, which can reach the connection, from ending a transaction that
-/// is promised to be all or nothing. A commit that is refused here becomes a rollback.
+/// Keeps the app's code, which can reach the connection, from ending a transaction that is promised to be all or nothing. The
+/// authorizer refuses to prepare such a statement. The hooks are for one that the app has prepared earlier.
 /// </summary>
 internal sealed class TransactionGuard
 {
     private readonly SqliteEngine _engine;
     private volatile bool _isCutOff;
-    private bool _hasRefused;
     private bool _sawRollback;
 
     public TransactionGuard(SqliteEngine engine, SqliteConnection connection)
     {
         _engine = engine;
-        raw.sqlite3_commit_hook(connection.Handle, _ => RefusesCommit() ? 1 : 0, null);
+        raw.sqlite3_commit_hook(connection.Handle, _ => TryCommit() ? 0 : 1, null);
+
+        // Not set again later: the driver's own transactions take this hook, and so may the app.
         raw.sqlite3_rollback_hook(connection.Handle, _ => _sawRollback = true, null);
     }
 
     public bool IsOn
     {
-        get;
+        get => _engine.Watcher.GuardsTransaction;
         set
         {
-            if (value && !field)
+            if (!IsOn)
             {
-                _hasRefused = _sawRollback = MayHaveCommitted = false;
+                _engine.Watcher.HasRefused = _sawRollback = false;
             }
 
-            field = value;
+            _engine.Watcher.GuardsTransaction = value;
         }
     }
 
-    /// <summary>The transaction has ended unseen, as when the app has put hooks of its own in the place of these.</summary>
-    public bool MayHaveCommitted { get; set; }
+    /// <summary>Counts the commits that had something to write.</summary>
+    public long Commits { get; private set; }
 
     /// <summary>Refuses every commit from now on. For any thread.</summary>
     public void CutOff() => _isCutOff = true;
 
-    /// <summary>Call it after the app's code may have run. Gives the error to report: <paramref name="error"/>, unless that hides the cause.</summary>
-    public ErrorInfo? Review(ErrorInfo? error)
+    /// <summary>See <see cref="Driver.FindBreach"/>.</summary>
+    public ErrorInfo? FindBreach(bool hasFailed)
     {
-        if (!IsOn || !(_sawRollback || _engine.IsAutoCommit))
+        var hasRefused = _engine.Watcher.HasRefused;
+        if (!IsOn || !(hasRefused || _sawRollback || _engine.IsAutoCommit))
         {
-            return error;
+            return null;
         }
 
-        // An error may have ended the transaction by itself. But one that was begun in its place would pass for it.
-        MayHaveCommitted |= !_sawRollback && error is null or { Kind: ErrorKind.Function };
+        // Even if the function has caught the refusal: what it meant to roll back must not be committed.
         _engine.Abandon();
-        return error is not null && !_hasRefused && !MayHaveCommitted ? error : new ErrorInfo(
-            ErrorKind.Usage,
-            MayHaveCommitted ? Outcome.Unknown : Outcome.Failed,
-            MayHaveCommitted
-                ? "A function ended the transaction that it runs in. It must neither commit nor roll back."
-                : "A function tried to commit or roll back the transaction that it runs in, so all of that transaction was rolled back.");
+        const string Cause = "A function tried to commit or roll back the transaction that it runs in";
+        return hasFailed && !hasRefused ? null
+            : hasRefused || _sawRollback ? new(ErrorKind.Usage, Outcome.Failed, $"{Cause}, so all of that transaction was rolled back.")
+            : new(ErrorKind.Usage, Outcome.Unknown, $"{Cause}, and may have committed it.");
     }
 
-    private bool RefusesCommit()
+    // A commit that is refused becomes a rollback.
+    private bool TryCommit()
     {
-        _hasRefused |= IsOn;
-        return IsOn || _isCutOff;
+        _engine.Watcher.HasRefused |= IsOn;
+        Commits += IsOn ? 0 : 1;
+        return !IsOn && !_isCutOff;
     }
 }
