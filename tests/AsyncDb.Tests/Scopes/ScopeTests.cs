@@ -249,7 +249,7 @@ internal sealed class ScopeTests(Engine engine, Source source)
             command.ExecuteNonQuery();
         }).Fails(ErrorKind.Usage, Outcome.Unknown);
         var refusal = Assert.CatchAsync<AsyncDbException>(() => scope.CommitAsync());
-        Assert.That(refusal.Outcome, Is.EqualTo(Stored.Any() ? Outcome.Unknown : Outcome.Failed));
+        Assert.That(refusal.Outcome, Is.EqualTo(Stored.Count > 0 ? Outcome.Unknown : Outcome.Failed));
     }
 
     [Test]
