@@ -35,6 +35,9 @@ internal sealed class Connector
         }
     }
 
+    /// <summary>Whether its set-up may give SQL the means to call the app's code.</summary>
+    public bool HasAppFunctions => Pool is not { InitFunction: null, SqlFunctions: null or { Count: 0 } };
+
     public PoolOptions Pool { get; }
 
     public Notifier Notifier { get; }

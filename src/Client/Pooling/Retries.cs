@@ -64,7 +64,8 @@ internal sealed class Retries(Dispatcher dispatcher, Connector connector, Router
     public bool TryKeepForSnapshot(Request request, SessionStatus status, TimeSpan now)
     {
         var ticket = PoolTicket.Of(request);
-        var runsAgain = ticket.AssumesNoLog && (status & SessionStatus.WriteAheadLog) != 0 && request.TryRestart();
+        var mayHaveWritten = connector.HasAppFunctions || (status & SessionStatus.PrivateData) != 0;
+        var runsAgain = ticket.AssumesNoLog && (status & SessionStatus.WriteAheadLog) != 0 && !mayHaveWritten && request.TryRestart();
         if (runsAgain)
         {
             ticket.AssumesNoLog = false;

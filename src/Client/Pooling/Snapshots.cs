@@ -21,7 +21,7 @@ internal sealed class Snapshots(Dispatcher dispatcher, Connector connector, Sess
     private static readonly TimeSpan QuickQuery = TimeSpan.FromMilliseconds(4);
 
     // The app's functions cannot be interrupted, and may end a snapshot.
-    private readonly bool _allowsGroups = connector.Options.Batching && connector.Pool is { InitFunction: null, SqlFunctions: null or { Count: 0 } };
+    private readonly bool _allowsGroups = connector.Options.Batching && !connector.HasAppFunctions;
     private TimeSpan _lastBriefEnd;
     private TimeSpan _impatientUntil;
 

@@ -134,14 +134,16 @@ internal sealed class AppFunctions(Driver driver, TransactionRules rules) : IFun
 
         if (_usedConnection)
         {
-            TakeConnectionBack(function, before, failure);
+            TakeConnectionBack(function, failure);
         }
 
+        // Even without asking for the connection, it may have used one that it kept.
+        ReviewTransaction(before, hasFailed: failure is not null);
         var mayHaveWritten = mark is null ? _usedConnection : mark != driver.WriteMark;
         return failure is null ? PackResult(function, result) : throw new RequestException(Describe(function, failure, mayHaveWritten ? Outcome.Unknown : Outcome.Failed));
     }
 
-    private void TakeConnectionBack(AppFunction function, TransactionState before, Exception? failure)
+    private void TakeConnectionBack(AppFunction function, Exception? failure)
     {
         if (driver.Connection.State is ConnectionState.Closed or ConnectionState.Broken)
         {
@@ -150,15 +152,19 @@ internal sealed class AppFunctions(Driver driver, TransactionRules rules) : IFun
         }
 
         driver.AfterAppCode();
-        var breach = driver.FindBreach(hasFailed: failure is not null);
-        rules.After(StatementKind.Other, before, failure is not null || breach is not null || driver.MayKeepChanges);
+    }
+
+    private void ReviewTransaction(TransactionState before, bool hasFailed)
+    {
+        var breach = driver.FindBreach(hasFailed);
+        rules.After(StatementKind.Other, before, hasFailed || breach is not null || driver.MayKeepChanges);
         if (breach is not null)
         {
             throw new RequestException(breach with { Outcome = Outcome.Unknown });
         }
 
         driver.FunctionMayHaveCommitted |= before != TransactionState.None && driver.Transaction == TransactionState.None;
-        if (before == TransactionState.None && failure is not null)
+        if (before == TransactionState.None && hasFailed && _usedConnection)
         {
             // A transaction that the function began and could not end would swallow the app's later writes.
             rules.Rollback();

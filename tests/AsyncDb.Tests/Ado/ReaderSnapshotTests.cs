@@ -23,6 +23,7 @@ internal sealed class ReaderSnapshotTests
         Pool,
         Pinned,
         Handle,
+        PoolWithRegisteredFunction,
     }
 
     [SetUp]
@@ -107,7 +108,7 @@ internal sealed class ReaderSnapshotTests
     }
 
     [Test]
-    public void A_log_that_another_program_has_just_turned_on_counts([Values] Way way)
+    public void A_log_that_another_program_has_just_turned_on_counts([Values(Way.Driver, Way.Pool, Way.Pinned, Way.Handle)] Way way)
     {
         _other.Run("pragma journal_mode = delete");
         var connection = Open(way);
@@ -181,12 +182,18 @@ internal sealed class ReaderSnapshotTests
         Assert.That((reader.Read(), _other.Value(Count)), Is.EqualTo((true, 3L)));
 
         static long Declared(WorkerContext context) => context.Connection.Run("begin; insert into t values (3); commit");
+    }
 
-        static void Register(WorkerContext context)
-        {
-            var connection = (SqliteConnection)context.Connection;
-            connection.CreateFunction("registered", () => connection.Run("insert into t values (3)"));
-        }
+    [Test]
+    public void A_function_runs_once_and_a_failure_after_its_write_is_unknown()
+    {
+        _other.Run("pragma journal_mode = delete");
+        var connection = Open(Way.PoolWithRegisteredFunction);
+        _other.Run("pragma journal_mode = wal");
+        connection.Reader("select registered() from (select max(n) from t)").Dispose();
+        Assert.That(_other.Value(Count), Is.EqualTo(3));
+        var failure = Assert.Throws<AsyncDbException>(() => connection.Query("select json(registered() || '{')"));
+        Assert.That((failure.Outcome, _other.Value(Count)), Is.EqualTo((Outcome.Unknown, 4L)));
     }
 
     [Test]
@@ -266,6 +273,12 @@ internal sealed class ReaderSnapshotTests
             "the end of the snapshot");
     }
 
+    private static void Register(WorkerContext context)
+    {
+        var connection = (SqliteConnection)context.Connection;
+        connection.CreateFunction("registered", () => connection.Run("begin; insert into t values (3); commit"));
+    }
+
     private bool IsCheckpointed()
     {
         _other.Run("update t set n = n + 1");
@@ -288,6 +301,7 @@ internal sealed class ReaderSnapshotTests
         {
             Way.Driver => new SqliteConnection(_name),
             Way.Handle => new AsyncDbConnection(Hold(DbHandle.Open(_name))),
+            Way.PoolWithRegisteredFunction => new AsyncDbDataSource(Hold(new DbPool(_name, new PoolOptions { InitFunction = Register }))).CreateConnection(),
             _ => new AsyncDbDataSource(Hold(new DbPool(_name))).CreateConnection(),
         });
         connection.Open();

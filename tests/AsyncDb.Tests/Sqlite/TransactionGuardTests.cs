@@ -33,10 +33,11 @@ internal sealed class TransactionGuardTests : FreshFileFixture
             await scope.CommitAsync().Fails(ErrorKind.TransactionAborted, Outcome.Failed);
         }
 
-        await using (var scope = await pool.BeginScopeAsync())
+        foreach (var function in (Delegate[])[RunSql, static (string sql) => Run(_kept, sql)])
         {
+            await using var scope = await pool.BeginScopeAsync();
             await scope.ExecAsync("insert into t values (1)");
-            await scope.FuncAsync<long>(RunSql, [ending]).Fails(ErrorKind.Usage, Outcome.Unknown, Cause);
+            await scope.FuncAsync(function, [ending]).Fails(ErrorKind.Usage, Outcome.Unknown, Cause);
             await scope.CommitAsync().Fails(ErrorKind.TransactionAborted, Outcome.Failed);
         }
 

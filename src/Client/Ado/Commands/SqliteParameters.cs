@@ -14,14 +14,14 @@ internal sealed class SqliteParameters(SqlScript script, List<AsyncDbParameter> 
         var atPlace = slot < parameters.Count ? parameters[slot] : null;
         if (script.SlotNames?[slot] is { } name)
         {
-            return (atPlace?.ParameterName == name ? atPlace : Named(name)) ?? throw Missing($"'{name}'");
+            return Named(name, atPlace) ?? throw Missing($"'{name}'");
         }
 
         AsyncDbParameter? spelled = null;
         foreach (var spelling in script.NumberSpellings?.GetValueOrDefault(slot) ?? [])
         {
             // The worker gives ?1 and $1 the same argument.
-            var found = Named(spelling) ?? spelled;
+            var found = Named(spelling, atPlace) ?? spelled;
             spelled = spelled is null || spelled == found ? found : throw new InvalidOperationException(
                 $"The parameters '{spelled.ParameterName}' and '{found!.ParameterName}' have the same number. Give each its own, or use names.");
         }
@@ -32,14 +32,19 @@ internal sealed class SqliteParameters(SqlScript script, List<AsyncDbParameter> 
         }
 
         var number = (slot + 1).ToString(CultureInfo.InvariantCulture);
-        return spelled ?? Named($"?{number}") ?? atPlace ?? throw Missing(number);
+        return spelled ?? Named($"?{number}", atPlace) ?? atPlace ?? throw Missing(number);
     }
 
     private static InvalidOperationException Missing(string placeholder) => new($"The command has no parameter for the placeholder {placeholder}.");
 
     /// <summary>The one with that very name, or else with no prefix, or else with another.</summary>
-    private AsyncDbParameter? Named(string placeholder)
+    private AsyncDbParameter? Named(string placeholder, AsyncDbParameter? atPlace)
     {
+        if (atPlace?.ParameterName == placeholder)
+        {
+            return atPlace;
+        }
+
         if (_byName is null)
         {
             _byName = new(parameters.Count, StringComparer.Ordinal);

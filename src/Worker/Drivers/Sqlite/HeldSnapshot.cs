@@ -8,9 +8,13 @@ namespace AsyncDb.Worker.Drivers.Sqlite;
 /// A hidden read transaction that outlasts its query, as the lock of an open reader does in the driver. The queries in that
 /// reader's loop run in it, and any other request ends it.
 /// </summary>
-internal sealed class HeldSnapshot(SqliteEngine engine, DriverSetup setup)
+[System.Diagnostics.CodeAnalysis.SuppressMessage("Design", "CA1001", Justification = "The stand-in is disposed after each statement.")]
+internal sealed class HeldSnapshot(SqliteEngine engine, SqliteBatcher batcher, DriverSetup setup)
 {
     private bool _isOpen;
+
+    // A function that the worker does not see may begin a transaction. So while it can run, an open statement holds the snapshot instead.
+    private SqliteStatement? _standIn;
 
     public bool IsOpen => _isOpen && !engine.IsAutoCommit;
 
@@ -26,15 +30,38 @@ internal sealed class HeldSnapshot(SqliteEngine engine, DriverSetup setup)
 
     public void BeforeStatement()
     {
-        if (Request is { TakesSnapshot: true } request && (IsOpen || (engine.IsAutoCommit && (_isOpen = engine.TryRun("begin")))))
+        if (batcher.HasForeignCode)
+        {
+            if (IsOpen)
+            {
+                OpenStandIn();
+                End();
+            }
+        }
+        else if (Request is { TakesSnapshot: true } request && (IsOpen || TryBegin()))
         {
             setup.Interrupter.Deadline = request.SharesSnapshot ? Stopwatch.GetTimestamp() + SqliteBatcher.InterruptAfter : 0;
+        }
+    }
+
+    public void OnFirstRow()
+    {
+        if (batcher.HasForeignCode && _standIn is null && Request is { TakesSnapshot: true } && engine.IsAutoCommit && engine.Schemas.AreLocked)
+        {
+            OpenStandIn();
         }
     }
 
     /// <summary>Call it once the statement has been reset, whether or not it failed.</summary>
     public void AfterStatement()
     {
+        if (_standIn is not null)
+        {
+            TryBegin();
+            _standIn.Dispose();
+            _standIn = null;
+        }
+
         if (!_isOpen)
         {
             return;
@@ -63,6 +90,14 @@ internal sealed class HeldSnapshot(SqliteEngine engine, DriverSetup setup)
         }
 
         _isOpen = false;
+    }
+
+    private bool TryBegin() => _isOpen = engine.IsAutoCommit && engine.TryRun("begin");
+
+    private void OpenStandIn()
+    {
+        _standIn = new SqliteStatement();
+        _ = _standIn.Prepare(engine.Db, "select 1 from sqlite_schema") == NativeSqlite.Ok && NativeSqlite.Step(_standIn.Handle) == NativeSqlite.Row;
     }
 
     /// <summary>A function inside the query has written, which has to last before the query is answered.</summary>

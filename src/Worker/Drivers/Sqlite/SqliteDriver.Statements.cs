@@ -10,9 +10,15 @@ internal sealed partial class SqliteDriver
     // Set when an SQL function of the running statement takes the connection, with the WriteMark of that moment.
     private bool _functionTookConnection;
     private long? _markBeforeFunction;
+
+    // Set where functions can write without taking it.
+    private long? _changesBeforeForeignCode;
     private int _dataVersion;
 
-    public override bool FunctionMayHaveWritten => _functionTookConnection && (_markBeforeFunction is null || _markBeforeFunction != WriteMark);
+    public override bool FunctionMayHaveWritten => (_functionTookConnection && (_markBeforeFunction is null || _markBeforeFunction != WriteMark))
+        || (_changesBeforeForeignCode is { } before && before != Changes);
+
+    private long Changes => NativeSqlite.TotalChanges(_engine.Db) + _engine.Watcher.SchemaChanges;
 
     public override void Execute(SqlStatement statement, Arguments arguments, bool mayRecur)
     {
@@ -229,10 +235,16 @@ internal sealed partial class SqliteDriver
     {
         using var region = Setup.Interrupter.Allow(isRead: statement.Kind == StatementKind.Query && prepared.IsReadOnly);
         _functionTookConnection = false;
+        _changesBeforeForeignCode = _batcher.HasForeignCode ? Changes : null;
         _engine.IsStepping = true;
         try
         {
             var code = statement.Kind == StatementKind.Standalone ? StepWhileLocked(prepared) : NativeSqlite.Step(prepared.Handle);
+            if (code == NativeSqlite.Row)
+            {
+                _snapshot.OnFirstRow();
+            }
+
             if (WriteRows(prepared, code) is NativeSqlite.Done or NativeSqlite.Row)
             {
                 return null;

@@ -41,7 +41,7 @@ internal sealed partial class SqliteDriver : Driver
         _files = new MovedFileGuard(_engine, hasFile: _engine.Schemas.List()[0].File.Length > 0);
         _counters = new CarriedCounters(_engine, connection, setup);
         _batcher = new SqliteBatcher(_engine, _counters, _files, setup);
-        _snapshot = new HeldSnapshot(_engine, setup);
+        _snapshot = new HeldSnapshot(_engine, _batcher, setup);
         _privateObjects = new PrivateObjects(_engine);
         _guard = new TransactionGuard(_engine, connection);
 
@@ -73,8 +73,7 @@ internal sealed partial class SqliteDriver : Driver
     public override bool MayKeepChanges => _engine.Watcher.JournalIsOff || base.MayKeepChanges;
 
     // Until its commit, nothing shows a write through a blob handle.
-    public override long? WriteMark => _connection.Handle is null || _engine.Schemas.IsWriting ? null
-        : NativeSqlite.TotalChanges(_engine.Db) + _engine.Watcher.SchemaChanges + _engine.Schemas.CommitMark;
+    public override long? WriteMark => _connection.Handle is null || _engine.Schemas.IsWriting ? null : Changes + _engine.Schemas.CommitMark;
 
     public override SessionStatus Marks
     {
