@@ -83,7 +83,7 @@ public sealed class AsyncDbCommand : DbCommand, IDbCommand
     /// <inheritdoc/>
     protected override DbParameterCollection DbParameterCollection => Parameters;
 
-    private bool HasOpenReader => _reader is { IsClosed: false };
+    private bool HasOpenReader => _reader is { IsOpen: true };
 
     private bool IsSqlite => Connection?.Driver == DriverKind.Sqlite;
 
@@ -118,7 +118,7 @@ public sealed class AsyncDbCommand : DbCommand, IDbCommand
     /// <summary>On SQLite it closes the command's reader, as the driver does.</summary>
     public override async ValueTask DisposeAsync()
     {
-        if (IsSqlite && _reader is { IsClosed: false } reader)
+        if (IsSqlite && _reader is { IsOpen: true } reader)
         {
             await reader.DisposeAsync().ConfigureAwait(false);
         }

@@ -22,8 +22,8 @@ public sealed partial class AsyncDbDataReader
     // The SQLite columns of integers and reals whose type was given as double, which GetValue must then keep to.
     private HashSet<int>? _realColumns;
 
-    /// <summary>Its rows are likely to go into a <see cref="DataTable"/>, which would store numbers as text if it were told so.</summary>
-    internal bool FillsTable { get; set; }
+    // Its rows are likely to go into a DataTable, which would store numbers as text if it were told so.
+    private bool _fillsTable;
 
     private RowChunk Chunk => _chunk ?? throw (_isClosed ? Closed() : new InvalidOperationException("The reader has no result to read."));
 
@@ -70,7 +70,7 @@ public sealed partial class AsyncDbDataReader
         {
             DriverKind.Postgres => known ??= PostgresCells.TypeOf(declared),
             DriverKind.Provider => known ??= TypeOfValuesAtHand(ordinal),
-            _ when FillsTable && _row < 0 && _feed.Current is not null && TryReadAsReals(ordinal) => typeof(double),
+            _ when _fillsTable && _row < 0 && _feed.Current is not null && TryReadAsReals(ordinal) => typeof(double),
 
             // Mappers ask at the start. Told of text, as the driver does for a NULL there, they convert each value instead of unboxing it.
             _ when _chunk == _firstChunk && _row <= 0 && _feed.Current is not null && SqliteTypes.MixesNumbers(_feed, ordinal) => typeof(string),

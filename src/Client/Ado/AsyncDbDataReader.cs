@@ -17,6 +17,7 @@ public sealed partial class AsyncDbDataReader : DbDataReader, IDbColumnSchemaGen
     private readonly ResultFeed _feed;
     private readonly CommandBehavior _behavior;
     private readonly AsyncDbConnection? _connection;
+    private readonly bool _isSequential;
 
     // The chunk is null outside a result. The row is -1 before the first, and the chunk's count after the last.
     private RowChunk? _chunk;
@@ -29,9 +30,7 @@ public sealed partial class AsyncDbDataReader : DbDataReader, IDbColumnSchemaGen
         // Microsoft.Data.Sqlite takes every other flag as a mere hint.
         _behavior = feed.Driver == DriverKind.Sqlite ? behavior & CommandBehavior.CloseConnection : behavior;
         (_feed, _connection) = (feed, connection);
-
-        // What any data adapter asks for when it fills one table.
-        FillsTable = behavior == (CommandBehavior.SequentialAccess | CommandBehavior.SingleResult);
+        _isSequential = (behavior & CommandBehavior.SequentialAccess) != 0;
     }
 
     /// <inheritdoc/>
@@ -44,13 +43,23 @@ public sealed partial class AsyncDbDataReader : DbDataReader, IDbColumnSchemaGen
     public override bool HasRows => _isClosed && !IsSqlite ? throw Closed() : _chunk is not null && _firstChunk!.RowCount > 0;
 
     /// <inheritdoc/>
-    public override bool IsClosed => _isClosed;
+    public override bool IsClosed
+    {
+        get
+        {
+            // Every data adapter asks this before it asks for the columns' types. Nothing else sets it apart from a mapper such as Dapper.
+            _fillsTable |= _isSequential && _columnTypes is null && _row < 0;
+            return _isClosed;
+        }
+    }
 
     /// <summary>The rows that the statements read so far have inserted, updated or deleted; -1 if all were queries.</summary>
     public override int RecordsAffected => _feed.RecordsAffected;
 
     /// <summary>The first row of the result that the reader has just come to.</summary>
     internal DbRow? FirstRow => _chunk is { RowCount: > 0 } chunk ? chunk[0] : null;
+
+    internal bool IsOpen => !_isClosed;
 
     internal ResultFeed Feed => _feed;
 

@@ -112,7 +112,7 @@ internal sealed class SqliteConnectionTests(bool isAdapter)
     }
 
     [Test]
-    public void A_numeric_column_fills_a_data_table_with_numbers([Values("load", "factory", "own adapter")] string way)
+    public void A_numeric_column_fills_a_data_table_with_numbers([Values("load", "factory", "own adapter")] string way, [Values] bool intoSet)
     {
         var connection = Open();
         connection.Run("create table t (price numeric(10, 2)); insert into t values (3.75), (10.00), (0.5)");
@@ -126,7 +126,7 @@ internal sealed class SqliteConnectionTests(bool isAdapter)
         }
         else
         {
-            Assert.That(way == "factory" ? adapter.Fill(set) : adapter.Fill(table), Is.EqualTo(3));
+            Assert.That(intoSet ? adapter.Fill(set) : adapter.Fill(table), Is.EqualTo(3));
         }
 
         Assert.That(table.Compute("max(price)", null), Is.TypeOf<double>().And.EqualTo(10));
