@@ -119,6 +119,11 @@ internal sealed class Assigner(Dispatcher dispatcher, Router router, Demand dema
 
     private bool TryServe(Request request, bool spareWriter, TimeSpan now)
     {
+        if (SuitsGroup(request) && snapshots.WaitsForCompany(request, now))
+        {
+            return false;
+        }
+
         if (PoolTicket.Of(request).WantsSnapshot)
         {
             if (TryTakeSnapshot(request, spareWriter, now))

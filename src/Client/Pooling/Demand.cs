@@ -34,7 +34,7 @@ internal sealed class Demand(Dispatcher dispatcher, Connector connector, Session
         var (readers, idle, isStacked) = (0, 0, false);
         foreach (var session in sessions.All)
         {
-            readers += session is { State: SessionState.Serving, Claim: null, Writes: 0 } and ({ IsHeld: false } or { Running: > 0 })
+            readers += session is { State: SessionState.Serving, Claim: null, Writes: 0 } && !IsLeftToReader(session, now)
                 && (session != router.Writer || session.Running > 0 || session.TakesShared) ? 1 : 0;
             idle += session.IsIdle && (session.TakesShared || mayBeStacked) ? 1 : 0;
             isStacked |= session.Running - session.Writes > 1;
@@ -51,4 +51,8 @@ internal sealed class Demand(Dispatcher dispatcher, Connector connector, Session
 
         return others + (dispatcher.Waiting.Writes.Count > 0 && router.CanMoveWriter ? 1 : 0);
     }
+
+    // A snapshot that is about to end counts as work: more sessions would only make its groups smaller.
+    private bool IsLeftToReader(PoolSession session, TimeSpan now) =>
+        session.Shares.Count > 0 && dispatcher.Alarm.HasPassed(session.SnapshotSince + Snapshots.Brief, now) && session.Running == 0;
 }

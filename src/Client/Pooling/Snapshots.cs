@@ -1,3 +1,4 @@
+using AsyncDb.Callbacks;
 using AsyncDb.Protocol;
 using AsyncDb.Requests;
 using AsyncDb.Timing;
@@ -10,10 +11,13 @@ namespace AsyncDb.Pooling;
 /// </summary>
 internal sealed class Snapshots(Dispatcher dispatcher, Connector connector, SessionSet sessions, Router router, Upkeep upkeep)
 {
+    private const int MinGroup = 8;
     private const int MaxGroup = 32;
 
-    // Most readers are closed at once, and are worth waiting for. Those that stay open may be waiting for the very reader that waits.
-    private static readonly TimeSpan Brief = TimeSpan.FromMilliseconds(10);
+    /// <summary>Most readers are closed within this time, and are worth waiting for.</summary>
+    public static readonly TimeSpan Brief = TimeSpan.FromMilliseconds(10);
+
+    // Those that stay open may be waiting for the very reader that waits for them.
     private static readonly TimeSpan Patience = TimeSpan.FromMilliseconds(50);
     private static readonly TimeSpan StayImpatientFor = TimeSpan.FromSeconds(2);
 
@@ -24,6 +28,8 @@ internal sealed class Snapshots(Dispatcher dispatcher, Connector connector, Sess
     private readonly bool _allowsGroups = connector.Options.Batching && !connector.HasAppFunctions;
     private TimeSpan _lastBriefEnd;
     private TimeSpan _impatientUntil;
+    private TimeSpan _gatheredAt;
+    private bool _isGathering;
 
     /// <summary>Whether one more snapshot would leave a session for the pool's other work.</summary>
     public bool CanSpareSession => sessions.CanGrow || sessions.All.Count(static session => session is { State: <= SessionState.Serving, IsHeld: false }) > 1;
@@ -55,9 +61,22 @@ internal sealed class Snapshots(Dispatcher dispatcher, Connector connector, Sess
         return !hasWaitedInVain;
     }
 
+    /// <summary>In a busy pool, has a reader that could share a snapshot wait one turn of the thread pool, in which others join it.</summary>
+    public bool WaitsForCompany(Request reader, TimeSpan now)
+    {
+        var waits = _allowsGroups && !reader.CallerBlocks && reader.Since > _gatheredAt && now - reader.Since < Brief && (_isGathering || Exist);
+        if (waits && !_isGathering)
+        {
+            _isGathering = true;
+            dispatcher.Relay.Do(() => PoolWork.Queue(EndGathering));
+        }
+
+        return waits;
+    }
+
     /// <summary>How many of the readers that wait are to share the next snapshot. The rest are left for the other cores.</summary>
-    public int GroupSize() =>
-        _allowsGroups ? Math.Min(1 + (dispatcher.Waiting.Others.Count / Math.Min(Environment.ProcessorCount, sessions.Limit)), MaxGroup) : 1;
+    public int GroupSize() => !_allowsGroups ? 1
+        : Math.Clamp(1 + (dispatcher.Waiting.Others.Count / Math.Min(Environment.ProcessorCount, sessions.Limit)), MinGroup, MaxGroup);
 
     public void Join(SnapshotShare share, PoolSession session, TimeSpan now)
     {
@@ -113,6 +132,14 @@ internal sealed class Snapshots(Dispatcher dispatcher, Connector connector, Sess
         // One that is still in its first query would not be free any sooner.
         bool StaysOpen(PoolSession session) =>
             session.Shares.Count > 0 && now - session.SnapshotSince >= Patience && session.LastAnswered >= session.SnapshotSince;
+    }
+
+    private void EndGathering()
+    {
+        using var section = dispatcher.Relay.Enter();
+        _isGathering = false;
+        _gatheredAt = Clock.Now;
+        dispatcher.Advance(_gatheredAt);
     }
 
     private void End(PoolSession session)
