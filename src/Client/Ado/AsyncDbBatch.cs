@@ -121,6 +121,9 @@ public sealed class AsyncDbBatch : DbBatch
         });
         var statements = steps.SelectMany(step => step.Plan.Script.Statements).ToArray();
         var onlyDescribes = (behavior & CommandBehavior.SchemaOnly) != 0;
+
+        // Whether a reader holds a snapshot is known only at its end.
+        await route.ReadAheadAsync(waiter).ConfigureAwait(false);
         var readsSnapshot = route.Snapshot is { IsHeld: true } && steps.TrueForAll(step => step.Plan.Need == SessionNeed.None);
         var needsTransaction = statements.Length > 1 && !onlyDescribes && !route.InTransaction && !readsSnapshot
             && Array.TrueForAll(statements, statement => statement.Kind < StatementKind.Begin);

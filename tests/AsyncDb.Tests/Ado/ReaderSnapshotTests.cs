@@ -120,10 +120,10 @@ internal sealed class ReaderSnapshotTests
     }
 
     [Test]
-    public void A_batch_of_queries_sees_the_snapshot_too([Values(Way.Pool, Way.Pinned, Way.Handle)] Way way)
+    public void A_batch_of_queries_sees_the_snapshot_too([Values(Way.Pool, Way.Pinned, Way.Handle)] Way way, [Values(1, 900_000)] int rowBytes)
     {
         var connection = Open(way);
-        using var reader = connection.Reader(Rows);
+        using var reader = connection.Reader($"select zeroblob({rowBytes}) from t");
         _other.Run("insert into t values (3)");
         using var batch = connection.CreateBatch();
         batch.BatchCommands.Add(new AsyncDbBatchCommand { CommandText = Count });

@@ -69,15 +69,19 @@ internal sealed class SessionRoute
 
     private bool HasLease => _pool is not null && _session is not null;
 
-    public async ValueTask<RequestFront> EnterAsync(SessionNeed need, Execution execution, Waiter waiter)
+    /// <summary>Frees the connection of its stream. On another session a command could wait for ever for that one's lock; on the same one, for its turn.</summary>
+    public async ValueTask ReadAheadAsync(Waiter waiter)
     {
-        // On another session the command could wait for ever for the open reader's lock; on the same one, for its turn.
         if (Stream is { } stream && !await stream.TryReadAheadAsync(long.MaxValue, waiter).ConfigureAwait(false))
         {
             const string Message = "The command has to wait for the connection's open reader, whose remaining rows are more than DbOptions.MaxResultBytes. Use a second connection.";
             throw new AsyncDbException(RequestException.Limit(Message).Error, Execution.NoCaller);
         }
+    }
 
+    public async ValueTask<RequestFront> EnterAsync(SessionNeed need, Execution execution, Waiter waiter)
+    {
+        await ReadAheadAsync(waiter).ConfigureAwait(false);
         _mayStartOver = false;
         Ambient = Ambient?.Enter() == true ? Ambient : null;
         EndOffer();
