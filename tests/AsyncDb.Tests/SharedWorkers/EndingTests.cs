@@ -91,8 +91,11 @@ internal sealed class EndingTests(Engine engine) : SharingFixture(engine)
         await stubborn.Fails(ErrorKind.Timeout, Outcome.Unknown, "CancelGrace");
         File.Delete(marker);
         await Wait.Until(() => File.Exists(marker), "the function has tried to write");
-        await Wait.Until(async () => await pool.FuncAsync<int>(static () => Environment.ProcessId) != pid, "another worker serves");
+
+        // The lease has only a few seconds from then on, which another worker's start could use up.
+        await Wait.Until(() => pool.Stats.Connections == 1, "the worker is given up, and has only the lease left");
         await Insert(lease.Handle, 2);
+        Assert.That(await pool.FuncAsync<int>(static () => Environment.ProcessId), Is.Not.EqualTo(pid));
         await lease.DisposeAsync();
 
         await UntilGone(pid);
