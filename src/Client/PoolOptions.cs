@@ -5,10 +5,15 @@ namespace AsyncDb;
 /// <summary>How a pool behaves. The values are checked when the pool is made.</summary>
 public sealed record PoolOptions
 {
-    /// <summary>How many worker processes the pool may have, and by default how many connections. 8 by default.</summary>
-    public int MaxWorkers { get; init; } = 8;
+    private const int UsualWorkers = 8;
 
-    /// <summary>How many connections the pool may have. <see cref="MaxWorkers"/> by default. An in-memory database has one.</summary>
+    /// <summary>How many worker processes the pool may have, and by default how many connections. 8 by default.</summary>
+    public int MaxWorkers { get; init; } = UsualWorkers;
+
+    /// <summary>
+    /// How many connections the pool may have. <see cref="MaxWorkers"/> by default. An in-memory database has one. If neither option is
+    /// set, a connection that only keeps the snapshot of an open ADO.NET reader on SQLite does not count, up to 1,000 in all.
+    /// </summary>
     public int? MaxConnections { get; init; }
 
     /// <summary>
@@ -87,6 +92,11 @@ public sealed record PoolOptions
     /// has no state and no effect, so sessions go on sharing workers, snapshots and commits.
     /// </summary>
     internal Action<DbConnection>? ConnectionSetup { get; init; }
+
+    /// <summary>A package of ours has set <see cref="MaxConnections"/>, and not the app.</summary>
+    internal bool LimitIsPreset { get; init; }
+
+    internal bool HasOwnLimit => !LimitIsPreset && (MaxConnections is not null || MaxWorkers != UsualWorkers);
 
     internal int ConnectionLimit => MaxConnections ?? MaxWorkers;
 

@@ -132,6 +132,28 @@ public class QueryTests
     }
 
     [Test]
+    public async Task More_loops_than_the_usual_limit_of_connections_each_have_their_snapshot()
+    {
+        const int Loops = 110;
+        using var file = new ShopFile();
+        file.Execute("insert into Orders (Id, Name, Price, Version) values (1, 'a', 0, 0)");
+        var counts = new List<int>();
+        await OpenLoopAsync(0);
+        Assert.That(counts, Is.EqualTo(Enumerable.Range(0, Loops).Reverse()));
+
+        async Task OpenLoopAsync(int depth)
+        {
+            await using var shop = file.Open();
+            await foreach (var order in shop.Orders.AsAsyncEnumerable())
+            {
+                file.Execute($"insert into Lines values ({depth}, 1, 'new')");
+                await (depth + 1 < Loops ? OpenLoopAsync(depth + 1) : Task.CompletedTask);
+                counts.Add(await shop.Orders.SelectMany(other => other.Lines).CountAsync());
+            }
+        }
+    }
+
+    [Test]
     public async Task Parameters_may_differ_in_their_prefix_alone([Values] bool isOnDriver)
     {
         await using var shop = isOnDriver ? _file.OnDriver() : _file.Open();

@@ -31,10 +31,12 @@ internal sealed class Demand(Dispatcher dispatcher, Connector connector, Session
             return 0;
         }
 
-        var (readers, idle, isStacked) = (0, 0, false);
+        var (readers, left, idle, isStacked) = (0, 0, 0, false);
         foreach (var session in sessions.All)
         {
-            readers += session is { State: SessionState.Serving, Claim: null, Writes: 0 } && !IsLeftToReader(session, now)
+            var isLeft = IsLeftToReader(session, now);
+            left += isLeft ? 1 : 0;
+            readers += session is { State: SessionState.Serving, Claim: null, Writes: 0 } && !isLeft
                 && (session != router.Writer || session.Running > 0 || session.TakesShared) ? 1 : 0;
             idle += session.IsIdle && (session.TakesShared || mayBeStacked) ? 1 : 0;
             isStacked |= session.Running - session.Writes > 1;
@@ -44,9 +46,10 @@ internal sealed class Demand(Dispatcher dispatcher, Connector connector, Session
         others = Math.Max(others, mayBeStacked && isStacked && idle == 0 ? 1 : 0);
 
         // SQLite's work is the sessions' own, so more readers than cores would only split the batches.
+        // But where many readers stay open, the next ones most likely will too.
         if (_isBoundByCores && dispatcher.Waiting.Others.First is not ({ IsClaim: true } or { RunsAppCode: true }))
         {
-            others = Math.Min(others, Math.Max(Environment.ProcessorCount - readers, IsStuck(now) ? 1 : 0));
+            others = Math.Min(others, Math.Max(Environment.ProcessorCount + (left / 4) - readers, IsStuck(now) ? 1 : 0));
         }
 
         return others + (dispatcher.Waiting.Writes.Count > 0 && router.CanMoveWriter ? 1 : 0);
@@ -54,5 +57,5 @@ internal sealed class Demand(Dispatcher dispatcher, Connector connector, Session
 
     // A snapshot that is about to end counts as work: more sessions would only make its groups smaller.
     private bool IsLeftToReader(PoolSession session, TimeSpan now) =>
-        session.Shares.Count > 0 && dispatcher.Alarm.HasPassed(session.SnapshotSince + Snapshots.Brief, now) && session.Running == 0;
+        session.HoldsSnapshot && dispatcher.Alarm.HasPassed(session.SnapshotSince + Snapshots.Brief, now) && session.Running == 0;
 }

@@ -48,8 +48,13 @@ internal sealed class PoolSession(Dispatcher dispatcher, PoolWorker worker) : IC
 
     public TimeSpan SnapshotSince { get; set; }
 
+    public bool HoldsSnapshot => Shares.Count > 0;
+
+    /// <summary>It holds a snapshot, and has nothing to do until the app goes on.</summary>
+    public bool RestsOnSnapshot => HoldsSnapshot && Running == 0;
+
     /// <summary>A scope, a lease or a snapshot keeps it from other work.</summary>
-    public bool IsHeld => Claim is not null || Shares.Count > 0;
+    public bool IsHeld => Claim is not null || HoldsSnapshot;
 
     /// <summary>It has served plain requests or scopes since its last lease.</summary>
     public bool WasShared { get; set; }

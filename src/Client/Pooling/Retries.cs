@@ -19,11 +19,16 @@ internal sealed class Retries(Dispatcher dispatcher, Connector connector, Router
     {
         var ticket = PoolTicket.Of(request);
         var needsWriter = error.Code == Wire.NeedsWriterCode && (request.Options & RequestOptions.OnReader) != 0;
-        var needsOwnSnapshot = error.Code == Wire.NeedsOwnSnapshotCode && ticket.MayShareSnapshot;
+        var needsOwnSnapshot = error.Code == Wire.NeedsOwnSnapshotCode && (ticket.MayShareSnapshot || ticket.AssumesNoLog);
         if ((needsWriter || needsOwnSnapshot || ReferenceEquals(error, SharedQueueLink.HandedBack)) && request.TryRestart())
         {
             ticket.Route = needsWriter ? Route.LastWriter : ticket.Route;
-            ticket.MayShareSnapshot &= !needsOwnSnapshot;
+            if (needsOwnSnapshot)
+            {
+                ticket.MayShareSnapshot = ticket.AssumesNoLog = false;
+                request.Options &= ~RequestOptions.OnlyWithoutLog;
+            }
+
             PutBack(request, now);
             return true;
         }

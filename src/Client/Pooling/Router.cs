@@ -34,6 +34,9 @@ internal sealed class Router(SessionSet sessions, WorkerSet workers, Connector c
     public void Classify(Request request, PoolTicket ticket)
     {
         ticket.AssumesNoLog = ticket.IsReader && HasRollbackJournal();
+
+        // Another reader is simply run again if its answer shows a log.
+        request.Options |= ticket.AssumesNoLog && (request is StreamRequest || connector.HasAppFunctions) ? RequestOptions.OnlyWithoutLog : 0;
         if (!_hasWriter)
         {
             return;

@@ -9,6 +9,9 @@ namespace AsyncDb.Pooling;
 [System.Diagnostics.CodeAnalysis.SuppressMessage("Design", "CA1001", Justification = "The token source has no timer.")]
 internal sealed class SessionSet(Dispatcher dispatcher, Connector connector, WorkerSet workers, Upkeep upkeep)
 {
+    // Each session has threads and memory of its own, and the pool looks at all of them for each request.
+    private const int MaxWithSnapshots = 1000;
+
     // Long enough for the next request to come, after a connection was lost while idle.
     private static readonly TimeSpan KeepEmptyWorker = TimeSpan.FromSeconds(10);
 
@@ -30,9 +33,20 @@ internal sealed class SessionSet(Dispatcher dispatcher, Connector connector, Wor
     /// <summary>Null if a connect has succeeded since.</summary>
     public ErrorInfo? LastConnectFailure { get; private set; }
 
-    public bool CanGrow => HasRoom && LastConnectFailure is null && _pool.StartDelay != Timeout.InfiniteTimeSpan;
+    public bool CanGrow => HasRoom && MayConnect;
 
-    public bool HasRoom => All.Count < Limit && workers.HasRoom;
+    public bool HasRoom => (All.Count < Limit || (SnapshotsAreFree && All.Count - CountFree() < Limit)) && workers.HasRoom;
+
+    /// <summary>Whether a session that rests on a snapshot makes room for another, so that no reader need go without one.</summary>
+    public bool ReplacesSnapshots => SnapshotsAreFree && MayConnect;
+
+    public bool HoldSnapshots => All.Exists(static session => session.HoldsSnapshot);
+
+    private bool SnapshotsAreFree => workers.SnapshotsAreFree && All.Count < MaxWithSnapshots;
+
+    private bool MayConnect => LastConnectFailure is null && _pool.StartDelay != Timeout.InfiniteTimeSpan;
+
+    private bool ReaderIsNext => dispatcher.Waiting.Others.First is { } next && PoolTicket.Of(next).WantsSnapshot;
 
     /// <summary>Starts sessions, given how many more the waiting requests could use.</summary>
     public void Grow(TimeSpan now, int wanted)
@@ -52,8 +66,7 @@ internal sealed class SessionSet(Dispatcher dispatcher, Connector connector, Wor
         }
 
         // The delay is for sessions that will soon be free. One that a snapshot holds may not be, and a reader may leave the idle writer alone.
-        var isUrgent = serving == 0 || All.Exists(static session => session.Shares.Count > 0)
-            || (idle > 0 && dispatcher.Waiting.Others.First is { } next && PoolTicket.Of(next).WantsSnapshot);
+        var isUrgent = serving == 0 || HoldSnapshots || (idle > 0 && ReaderIsNext);
         var isDue = wanted > starting && (isUrgent || dispatcher.Alarm.HasPassed(Clock.After(_shortSince!.Value, _pool.StartDelay), now));
         var missing = Math.Max(isDue ? wanted : 0, dispatcher.IsOpen ? _pool.MinIdle - idle : 0);
 
@@ -129,6 +142,9 @@ internal sealed class SessionSet(Dispatcher dispatcher, Connector connector, Wor
             }
         }
     }
+
+    // An idle session that a reader is not given is the writer.
+    private int CountFree() => All.Count(static session => session.RestsOnSnapshot) + (ReaderIsNext && All.Exists(static session => session.IsIdle) ? 1 : 0);
 
     private void AbortStart(PoolSession session)
     {

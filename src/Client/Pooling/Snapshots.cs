@@ -32,15 +32,16 @@ internal sealed class Snapshots(Dispatcher dispatcher, Connector connector, Sess
     private bool _isGathering;
 
     /// <summary>Whether one more snapshot would leave a session for the pool's other work.</summary>
-    public bool CanSpareSession => sessions.CanGrow || sessions.All.Count(static session => session is { State: <= SessionState.Serving, IsHeld: false }) > 1;
+    public bool CanSpareSession =>
+        sessions.ReplacesSnapshots || sessions.CanGrow || sessions.All.Count(static session => session is { State: <= SessionState.Serving, IsHeld: false }) > 1;
 
-    public bool Exist => sessions.All.Exists(static session => session.Shares.Count > 0);
+    public bool Exist => sessions.HoldSnapshots;
 
     /// <summary>For a reader that no session can hold a snapshot for now. If it is not to wait, it runs without one.</summary>
     public bool IsWorthWaiting(Request reader, TimeSpan now)
     {
         var canSpare = CanSpareSession;
-        if (sessions.CanGrow || (canSpare && !sessions.All.Exists(static session => session.IsIdle)))
+        if (sessions.ReplacesSnapshots || sessions.CanGrow || (canSpare && !sessions.All.Exists(static session => session.IsIdle)))
         {
             // Without a snapshot it would have to wait too, or a session is as good as there.
             return true;
@@ -123,7 +124,7 @@ internal sealed class Snapshots(Dispatcher dispatcher, Connector connector, Sess
     public void MakeRoom(bool isStuck, TimeSpan now)
     {
         var writerIsMissing = router.CanMoveWriter && now - dispatcher.Waiting.Writes.First?.Since >= Patience;
-        if ((isStuck || writerIsMissing) && !sessions.CanGrow && !sessions.All.Exists(static session => session.IsIdle)
+        if ((isStuck || writerIsMissing) && sessions is { ReplacesSnapshots: false, CanGrow: false } && !sessions.All.Exists(static session => session.IsIdle)
             && sessions.All.Where(StaysOpen).MinBy(static session => session.Running) is { } held)
         {
             End(held);
@@ -131,7 +132,7 @@ internal sealed class Snapshots(Dispatcher dispatcher, Connector connector, Sess
 
         // One that is still in its first query would not be free any sooner.
         bool StaysOpen(PoolSession session) =>
-            session.Shares.Count > 0 && now - session.SnapshotSince >= Patience && session.LastAnswered >= session.SnapshotSince;
+            session.HoldsSnapshot && now - session.SnapshotSince >= Patience && session.LastAnswered >= session.SnapshotSince;
     }
 
     private void EndGathering()
@@ -144,7 +145,7 @@ internal sealed class Snapshots(Dispatcher dispatcher, Connector connector, Sess
 
     private void End(PoolSession session)
     {
-        if (session.Shares.Count > 0)
+        if (session.HoldsSnapshot)
         {
             var now = Clock.Now;
             _lastBriefEnd = now - session.SnapshotSince < Brief ? now : _lastBriefEnd;
@@ -152,7 +153,7 @@ internal sealed class Snapshots(Dispatcher dispatcher, Connector connector, Sess
             session.Shares.Clear();
 
             // Any request ends the worker's snapshot, and whatever the session is given next comes behind this one.
-            dispatcher.Relay.Send(Chore.Idle(connector.Notifier, static _ => { }), session.Link!);
+            dispatcher.Relay.Send(Chore.Idle(connector.Notifier), session.Link!);
             upkeep.RetireIfDue(session);
         }
     }

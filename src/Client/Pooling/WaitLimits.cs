@@ -79,7 +79,7 @@ internal sealed class WaitLimits(Dispatcher dispatcher, Connector connector, Ses
         var mayBeFreed = session is { Claim: null } or { Loan.IsOffered: true };
         if (isWaitedFor && mayBeFreed && session is { IsConnected: true, Link.Activity: { Unanswered: 1, Oldest: StreamRequest { IsWaitingOnApp: true } } })
         {
-            var nudge = Chore.Idle(connector.Notifier, static _ => { });
+            var nudge = Chore.Idle(connector.Notifier);
             nudge.Options = RequestOptions.InSnapshot;
             dispatcher.Relay.Send(nudge, session.Link);
         }

@@ -82,7 +82,8 @@ internal readonly record struct WorkerSettings(PoolOptions? Pool, DbOptions? Opt
         return pool with
         {
             ConnectionSetup = ProviderFunctions.Register,
-            MaxConnections = pool.MaxConnections ?? (pool.MaxWorkers == usual.MaxWorkers ? UsualConnections : null),
+            MaxConnections = pool.HasOwnLimit ? pool.MaxConnections : UsualConnections,
+            LimitIsPreset = !pool.HasOwnLimit,
             WaitTimeout = pool.WaitTimeout == usual.WaitTimeout ? lockWait : pool.WaitTimeout,
         };
     }

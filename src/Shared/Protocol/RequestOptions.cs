@@ -1,7 +1,7 @@
 namespace AsyncDb.Protocol;
 
 [Flags]
-internal enum RequestOptions : ushort
+internal enum RequestOptions
 {
     None = 0,
 
@@ -60,4 +60,7 @@ internal enum RequestOptions : ushort
 
     /// <summary>One of several queries that take the same snapshot. If it is slow, it is refused with <see cref="Wire.NeedsOwnSnapshotCode"/>.</summary>
     SharesSnapshot = TakesSnapshot | InSnapshot,
+
+    /// <summary>SQLite: if the file has a write-ahead log, it is refused with <see cref="Wire.NeedsOwnSnapshotCode"/> before it runs.</summary>
+    OnlyWithoutLog = 65536,
 }

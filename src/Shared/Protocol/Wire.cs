@@ -5,7 +5,7 @@ namespace AsyncDb.Protocol;
 /// <summary>The numbers that both sides agree on, and the handshake that checks them.</summary>
 internal static class Wire
 {
-    public const int Version = 2;
+    public const int Version = 3;
 
     /// <summary>In place of a session's number: the worker itself, or its queue for whichever session is free.</summary>
     public const int NoSession = 0;
@@ -45,7 +45,7 @@ internal static class Wire
     /// <summary>The error code that refuses a request marked <see cref="RequestOptions.OnReader"/>.</summary>
     public const int NeedsWriterCode = -1;
 
-    /// <summary>The error code that refuses a query which is too slow to share a snapshot.</summary>
+    /// <summary>The error code that refuses a query which is too slow to share a snapshot, or was wrongly sent without one.</summary>
     public const int NeedsOwnSnapshotCode = -2;
 
     /// <summary>The size at which rows are cut into a frame: small enough to stay off the large object heap.</summary>

@@ -35,8 +35,8 @@ internal abstract class Driver(DriverSetup setup) : IDisposable
     /// <summary>Whether any failed statement fails its whole transaction, as on PostgreSQL.</summary>
     public virtual bool ErrorsFailTransaction => false;
 
-    /// <summary>Whether a part of the latest transaction may last although it was rolled back or lost, as on MySQL.</summary>
-    public virtual bool MayKeepChanges => FunctionMayHaveCommitted;
+    /// <summary>Whether a part of the latest transaction may last although it was rolled back or lost.</summary>
+    public bool MayKeepChanges => FunctionMayHaveCommitted || RollbackMayFallShort;
 
     /// <summary>One of the app's functions may have committed a transaction that it did not begin.</summary>
     public bool FunctionMayHaveCommitted { get; set; }
@@ -73,8 +73,16 @@ internal abstract class Driver(DriverSetup setup) : IDisposable
     /// <summary>See <see cref="Guard"/>.</summary>
     protected virtual bool GuardsTransaction { get; set; }
 
+    /// <summary>Whether the database itself may be unable to undo all of the latest transaction, as on MySQL.</summary>
+    protected virtual bool RollbackMayFallShort => false;
+
     /// <summary>Called for each request that the session takes, but not for those that join its batch.</summary>
     public virtual void BeforeRequest(WorkerRequest request)
+    {
+    }
+
+    /// <summary>Throws if the request was sent on an assumption that does not hold.</summary>
+    public virtual void Admit(WorkerRequest request)
     {
     }
 

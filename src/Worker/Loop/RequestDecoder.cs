@@ -116,7 +116,7 @@ internal sealed class RequestDecoder
     {
         _highestId = Math.Max(_highestId, id);
         var oldestUnanswered = id - reader.ReadInt64();
-        var options = (RequestOptions)reader.ReadUInt16();
+        var options = (RequestOptions)reader.ReadInt32();
         var text = ReadText(type, ref reader).With(planEachTime: (options & RequestOptions.PlanEachTime) != 0);
         var upload = ReadUpload(ref reader, isInput: false);
         var settings = type == FrameType.Connect ? SessionSettings.Decode(reader.ReadRest()) : null;

@@ -127,8 +127,8 @@ internal sealed class Inbox(SharedQueue shared, IArrivals arrivals, Outbox outbo
         }
     }
 
-    /// <summary>Has the client send again the shared requests that wait here behind <paramref name="request"/>, which may take long.</summary>
-    public void GiveBackBehind(WorkerRequest request)
+    /// <summary>Has the client send again the shared requests that wait here beside <paramref name="request"/>, which may take long.</summary>
+    public void GiveBackAllBut(WorkerRequest request)
     {
         lock (_gate)
         {

@@ -69,6 +69,8 @@ internal sealed class WorkerRequest
 
     public bool SharesSnapshot => TakesSnapshot && IsInSnapshot;
 
+    public bool IsOnlyWithoutLog => (Options & RequestOptions.OnlyWithoutLog) != 0;
+
     public bool IsIdempotent => (Options & RequestOptions.Idempotent) != 0;
 
     /// <summary>Whether it is likely to share a round trip with those that wait beside it.</summary>

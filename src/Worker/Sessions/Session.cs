@@ -79,7 +79,8 @@ internal sealed partial class Session : IBatchHost, IDisposable
     public void Answer(WorkerRequest request, Action writeResult) => Respond(request, writeResult);
 
     public SqlStatement? BatchableStatement(WorkerRequest request) =>
-        request is { Type: FrameType.Exec, IsStream: false, TakesSnapshot: false, RunsAlone: false, Stop: StopMode.None } && _rules.AllowsBatch(request)
+        request is { Type: FrameType.Exec, IsStream: false, TakesSnapshot: false, IsOnlyWithoutLog: false, RunsAlone: false, Stop: StopMode.None }
+            && _rules.AllowsBatch(request)
             ? _scripts.SoleStatement(request)
             : null;
 
@@ -173,6 +174,7 @@ internal sealed partial class Session : IBatchHost, IDisposable
     private void Dispatch(WorkerRequest request)
     {
         _rules.Admit(request);
+        _driver.Admit(request);
         _setup.Interrupter.ThrowIfCancelled();
         if (!RunsSql(request) || !_driver.FlushesBeforeEffects)
         {

@@ -108,15 +108,88 @@ internal sealed class ReaderSnapshotTests
     }
 
     [Test]
-    public void A_log_that_another_program_has_just_turned_on_counts([Values(Way.Driver, Way.Pool, Way.Pinned, Way.Handle)] Way way)
+    public void A_log_that_another_program_has_just_turned_on_counts([Values] Way way, [Values(Rows, "select n, zeroblob(400001) from t")] string sql)
     {
         _other.Run("pragma journal_mode = delete");
         var connection = Open(way);
-        connection.Value(Count);
+
+        // From now on a large result streams at once.
+        connection.Query(sql);
         _other.Run("pragma journal_mode = wal");
+        using var reader = connection.Reader(sql);
+        _other.Run("insert into t values (3)");
+        Assert.That((connection.Value(Count), reader.Cast<object>().Count()), Is.EqualTo((2L, 2)));
+    }
+
+    [Test]
+    public async Task It_outlasts_a_query_that_is_stopped([Values(Way.Pool, Way.Pinned, Way.Handle, Way.PoolWithRegisteredFunction)] Way way, [Values] bool isCancelled)
+    {
+        var connection = Open(way);
         using var reader = connection.Reader(Rows);
         _other.Run("insert into t values (3)");
+
+        // Eight rows that are large enough to stream, and then a search without end.
+        using (var endless = connection.Reader("with recursive c (i) as (select 0 union all select i + 1 from c) select zeroblob(300000) from c where i < 8"))
+        {
+            Assert.That(Enumerable.Range(0, 8).Select(_ => endless.Read()).ToList(), Is.All.True);
+            if (isCancelled)
+            {
+                using var stop = new CancellationTokenSource();
+                var next = endless.ReadAsync(stop.Token);
+                await stop.CancelAsync();
+                Assert.CatchAsync<OperationCanceledException>(() => next);
+            }
+        }
+
         Assert.That(connection.Value(Count), Is.EqualTo(2));
+    }
+
+    [Test]
+    public void The_apps_own_progress_handler_stays()
+    {
+        var connection = Connect(Hold(new DbPool(_name, new PoolOptions { InitFunction = Limit })));
+        using var reader = connection.Reader(Rows);
+        Assert.That(connection.Value(Count), Is.EqualTo(2));
+        Assert.That(Assert.Throws<AsyncDbException>(() => connection.Value($"select count(*) from ({Calls.Numbers(5_000_000)})")).Message, Does.Contain("interrupted"));
+
+        static void Limit(WorkerContext context)
+        {
+            Register(context);
+            SQLitePCL.raw.sqlite3_progress_handler(((SqliteConnection)context.Connection).Handle, 1_000_000, _ => 1, null);
+        }
+    }
+
+    [Test]
+    public async Task Without_a_limit_of_the_apps_every_open_reader_has_its_snapshot([Values(0, 7)] int leases)
+    {
+        var pool = Hold(new DbPool(_name));
+        for (var index = 0; index < leases; index++)
+        {
+            Hold(await pool.LeaseAsync());
+        }
+
+        var connections = Enumerable.Range(0, 20).Select(_ => Connect(pool)).ToList();
+        foreach (var connection in connections)
+        {
+            Hold(connection.Reader(Rows));
+            await pool.ExecAsync("insert into t values (3)");
+        }
+
+        Assert.That(connections.Select(connection => connection.Value(Count)), Is.EqualTo(Enumerable.Range(2, 20)));
+    }
+
+    [Test]
+    public async Task Readers_whose_queries_still_run_do_count_towards_the_limit()
+    {
+        var pool = Hold(new DbPool(_name, new PoolOptions { WaitTimeout = TimeSpan.FromSeconds(2) }));
+        using var stop = new CancellationTokenSource();
+        var endless = new CommandDefinition($"select count(*) from ({Calls.Numbers(long.MaxValue)})", commandTimeout: 0, cancellationToken: stop.Token);
+        var queries = Enumerable.Range(0, 12).Select(_ => Connect(pool)).ToList().ConvertAll(connection => connection.QueryAsync<long>(endless));
+        var first = await Task.WhenAny(queries);
+        Assert.That(Assert.ThrowsAsync<AsyncDbException>(() => first).Kind, Is.EqualTo(ErrorKind.Timeout));
+        Assert.That(pool.Stats.Connections, Is.LessThanOrEqualTo(9));
+        await stop.CancelAsync();
+        Assert.CatchAsync(() => Task.WhenAll(queries));
     }
 
     [Test]
@@ -201,7 +274,7 @@ internal sealed class ReaderSnapshotTests
     {
         const string Slow = "with recursive c (i) as (select 0 union all select i + 1 from c where i < @steps) select count(*), (select max(i) from c) from t";
         const int Callers = 24;
-        var pool = Hold(new DbPool(_name, new PoolOptions { MaxConnections = Callers + 4 }, new DbOptions { OnConnectSql = ["pragma synchronous = off"] }));
+        var pool = Hold(new DbPool(_name, null, new DbOptions { OnConnectSql = ["pragma synchronous = off"] }));
         await Task.WhenAll(Enumerable.Range(0, Callers).Select(caller => Task.Run(async () =>
         {
             await using var connection = await new AsyncDbDataSource(pool).OpenConnectionAsync();

@@ -10,7 +10,7 @@ internal sealed class RequestListTests
     {
         var (list, expected, random) = (new RequestList(), new SortedSet<long>(), new Random(1));
         var notifier = new Notifier(DbOptions.Default, "sqlite::memory:");
-        var requests = Enumerable.Range(0, 20).Select(_ => Chore.Idle(notifier, _ => { })).ToArray();
+        var requests = Enumerable.Range(0, 20).Select(_ => Chore.Idle(notifier)).ToArray();
         for (var step = 0; step < 2000; step++)
         {
             var number = random.Next(requests.Length);

@@ -83,6 +83,32 @@ internal sealed class QueryGroupTests : PostgresFixture
         Assert.That(await SharesTransaction(pool), Is.False);
     }
 
+    // The lock stops a group between its members, but only for 50 ms. So not every round gets the operator in there.
+    [Test]
+    public async Task An_operator_that_is_created_while_a_group_runs_does_not_run_in_it()
+    {
+        var other = Idempotent("select k, k = true from u where k = ?");
+        Database.Execute("""
+            create function in_group(int, bool) returns bool language sql as $$select current_setting('transaction_read_only')::bool$$;
+            create function never(anyelement, bool) returns bool immutable language sql as 'select false';
+            create operator = (leftarg = anyelement, rightarg = bool, function = never)
+            """);
+        await using var pool = Pool();
+        await using var otherSession = await pool.BeginScopeAsync();
+        for (var round = 0; round < 5; round++)
+        {
+            await UntilShared(pool);
+            await Wait.Until(() => SharesTransaction(pool, other), "queries share a transaction");
+            await Db.ExecAsync("begin; lock table u; create operator = (leftarg = int, rightarg = bool, function = in_group)");
+            var (before, blocked) = (Run(pool, ByKey, 5), Run(pool, other, 5));
+            await Wait.Until(async () => (await Db.ExecAsync("select from pg_locks where relation = 'u'::regclass and not granted")).Rows.Count > 0, "a query waits");
+            await Db.ExecAsync("commit");
+            await before;
+            Assert.That((await blocked).Select(result => result.Rows[0][1]), Is.All.False);
+            await Db.ExecAsync("drop operator = (int, bool)");
+        }
+    }
+
     [Test]
     public async Task A_member_that_fails_fails_alone()
     {

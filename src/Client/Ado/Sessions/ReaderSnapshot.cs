@@ -67,7 +67,7 @@ internal sealed class ReaderSnapshot(SessionRoute route)
     {
         if (IsOnOwnSession)
         {
-            _session!.Front.Start(Chore.Idle(_session.Front.Notifier, static _ => { }), default);
+            _session!.Front.Start(Chore.Idle(_session.Front.Notifier), default);
         }
 
         if (_share?.SuitsGroup is { } suitsGroup)

@@ -26,7 +26,7 @@ internal sealed class GenericDriver(DriverSetup setup, DbConnection connection) 
 
     public override bool ErrorsFailTransaction => true;
 
-    public override bool MayKeepChanges => _mayKeepChanges || base.MayKeepChanges;
+    protected override bool RollbackMayFallShort => _mayKeepChanges;
 
     public override bool ReadOnly
     {

@@ -41,7 +41,7 @@ internal sealed class MySqlDriver : ProviderDriver
 
     public override TransactionState Transaction => _isOpen ? TransactionState.Open : TransactionState.None;
 
-    public override bool MayKeepChanges => _mayKeepChanges || base.MayKeepChanges;
+    protected override bool RollbackMayFallShort => _mayKeepChanges;
 
     public override bool ReadOnly
     {

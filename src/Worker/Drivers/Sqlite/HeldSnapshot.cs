@@ -1,6 +1,7 @@
 using System.Diagnostics;
 using AsyncDb.Protocol;
 using AsyncDb.Worker.Requests;
+using Microsoft.Data.Sqlite;
 
 namespace AsyncDb.Worker.Drivers.Sqlite;
 
@@ -9,12 +10,10 @@ namespace AsyncDb.Worker.Drivers.Sqlite;
 /// reader's loop run in it, and any other request ends it.
 /// </summary>
 [System.Diagnostics.CodeAnalysis.SuppressMessage("Design", "CA1001", Justification = "The stand-in is disposed after each statement.")]
-internal sealed class HeldSnapshot(SqliteEngine engine, SqliteBatcher batcher, DriverSetup setup)
+internal sealed class HeldSnapshot(SqliteEngine engine, SqliteConnection connection, SqliteBatcher batcher, TransactionGuard guard, DriverSetup setup)
 {
     private bool _isOpen;
-
-    // A function that the worker does not see may begin a transaction. So while it can run, an open statement holds the snapshot instead.
-    private SqliteStatement? _standIn;
+    private volatile SnapshotStandIn? _standIn;
 
     public bool IsOpen => _isOpen && !engine.IsAutoCommit;
 
@@ -34,7 +33,7 @@ internal sealed class HeldSnapshot(SqliteEngine engine, SqliteBatcher batcher, D
         {
             if (IsOpen)
             {
-                OpenStandIn();
+                _standIn = new SnapshotStandIn(engine, guard, connection.Handle);
                 End();
             }
         }
@@ -48,7 +47,7 @@ internal sealed class HeldSnapshot(SqliteEngine engine, SqliteBatcher batcher, D
     {
         if (batcher.HasForeignCode && _standIn is null && Request is { TakesSnapshot: true } && engine.IsAutoCommit && engine.Schemas.AreLocked)
         {
-            OpenStandIn();
+            _standIn = new SnapshotStandIn(engine, guard, watched: null);
         }
     }
 
@@ -79,6 +78,9 @@ internal sealed class HeldSnapshot(SqliteEngine engine, SqliteBatcher batcher, D
         }
     }
 
+    /// <summary>See <see cref="SnapshotStandIn.TryStopQuery"/>.</summary>
+    public bool TryStopQuery() => _standIn?.TryStopQuery() == true;
+
     /// <summary>Whether the query was stopped only because others are waiting behind it.</summary>
     public bool WasTooSlow(ErrorInfo error) => error.IsCancellation && Request is { SharesSnapshot: true, Stop: StopMode.None };
 
@@ -93,12 +95,6 @@ internal sealed class HeldSnapshot(SqliteEngine engine, SqliteBatcher batcher, D
     }
 
     private bool TryBegin() => _isOpen = engine.IsAutoCommit && engine.TryRun("begin");
-
-    private void OpenStandIn()
-    {
-        _standIn = new SqliteStatement();
-        _ = _standIn.Prepare(engine.Db, "select 1 from sqlite_schema") == NativeSqlite.Ok && NativeSqlite.Step(_standIn.Handle) == NativeSqlite.Row;
-    }
 
     /// <summary>A function inside the query has written, which has to last before the query is answered.</summary>
     private void CommitWrite()

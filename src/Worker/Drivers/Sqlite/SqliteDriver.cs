@@ -8,8 +8,8 @@ using Microsoft.Data.Sqlite;
 namespace AsyncDb.Worker.Drivers.Sqlite;
 
 /// <summary>
-/// SQLite. A statement is stopped with <c>sqlite3_interrupt</c> and never from a progress handler, which can report a
-/// write as interrupted after it has been committed.
+/// SQLite. A statement is stopped with <c>sqlite3_interrupt</c>, since a progress handler can report a write as interrupted after it
+/// has been committed. <see cref="SnapshotStandIn"/> has the one exception.
 /// </summary>
 internal sealed partial class SqliteDriver : Driver
 {
@@ -41,9 +41,9 @@ internal sealed partial class SqliteDriver : Driver
         _files = new MovedFileGuard(_engine, hasFile: _engine.Schemas.List()[0].File.Length > 0);
         _counters = new CarriedCounters(_engine, connection, setup);
         _batcher = new SqliteBatcher(_engine, _counters, _files, setup);
-        _snapshot = new HeldSnapshot(_engine, _batcher, setup);
         _privateObjects = new PrivateObjects(_engine);
         _guard = new TransactionGuard(_engine, connection);
+        _snapshot = new HeldSnapshot(_engine, connection, _batcher, _guard, setup);
 
         // Attributes are set after the SQL for connecting, but that may have to wait too.
         foreach (var attribute in setup.Settings.Attributes)
@@ -69,8 +69,6 @@ internal sealed partial class SqliteDriver : Driver
     public override bool SharesCommit => _batcher.IsSoundGroup;
 
     public override bool FlushesBeforeEffects => true;
-
-    public override bool MayKeepChanges => _engine.Watcher.JournalIsOff || base.MayKeepChanges;
 
     // Until its commit, nothing shows a write through a blob handle.
     public override long? WriteMark => _connection.Handle is null || _engine.Schemas.IsWriting ? null : Changes + _engine.Schemas.CommitMark;
@@ -101,6 +99,8 @@ internal sealed partial class SqliteDriver : Driver
         DriverFunction.OfText("backup_from_file", path => Restore(path)),
         new("load_extension", 1, 2, arguments => LoadExtension(arguments)) { InsteadOnPool = "load it in PoolOptions.InitFunction" },
     ];
+
+    protected override bool RollbackMayFallShort => _engine.Watcher.JournalIsOff;
 
     protected override bool GuardsTransaction { get => _guard.IsOn; set => _guard.IsOn = value; }
 
@@ -212,6 +212,14 @@ internal sealed partial class SqliteDriver : Driver
 
     public override void BeforeRequest(WorkerRequest request) => _snapshot.BeforeRequest(request);
 
+    public override void Admit(WorkerRequest request)
+    {
+        if (request.IsOnlyWithoutLog && SqliteFiles.NoteJournalMode(_engine, _connection))
+        {
+            throw new RequestException(new ErrorInfo(ErrorKind.Usage, Outcome.NotRun, "The reader needs a snapshot.") { Code = Wire.NeedsOwnSnapshotCode });
+        }
+    }
+
     public override bool TryRunBatch(WorkerRequest first, IBatchHost session) => _batcher.TryRun(first, session);
 
     public override void LeaveSharedCommit()
@@ -272,7 +280,7 @@ internal sealed partial class SqliteDriver : Driver
 
     public override void Interrupt()
     {
-        if (_connection.Handle is { IsClosed: false } handle)
+        if (_connection.Handle is { IsClosed: false } handle && !_snapshot.TryStopQuery())
         {
             SQLitePCL.raw.sqlite3_interrupt(handle);
             _engine.NoteInterrupt();

@@ -46,8 +46,8 @@ internal static class SqliteFiles
         }
     }
 
-    /// <summary>Tells a pool whether readers would block its writer. It does not wait for a lock.</summary>
-    public static void NoteJournalMode(SqliteEngine engine, SqliteConnection connection)
+    /// <summary>Tells a pool whether readers would block its writer, and gives true if the file has a log. It does not wait for a lock.</summary>
+    public static bool NoteJournalMode(SqliteEngine engine, SqliteConnection connection)
     {
         // Open, its source is the file as SQLite has resolved it.
         if (engine.IsPooled && connection.DataSource is { Length: > 0 } file)
@@ -59,6 +59,8 @@ internal static class SqliteFiles
             _ = engine.IsAutoCommit && engine.TryRun("pragma schema_version");
             engine.Watcher.Marks = (engine.Watcher.Marks & ~SessionStatus.WriteAheadLog) | (File.Exists($"{file}-wal") ? SessionStatus.WriteAheadLog : SessionStatus.None);
         }
+
+        return (engine.Watcher.Marks & SessionStatus.WriteAheadLog) != 0;
     }
 
     /// <summary>For a database that ends with its connection, the name of a separate one of its kind; otherwise null.</summary>

@@ -6,8 +6,8 @@ namespace AsyncDb.Worker.Drivers.Postgres;
 
 /// <summary>
 /// Runs idempotent queries that wait together in the shared queue in one read-only transaction and one round trip.
-/// A group only ever answers with success. The first member that fails, or is running at the deadline, runs again alone,
-/// and those behind it go back to the pool.
+/// A group answers all of its members with success, or none. The first that fails, or is running at the deadline, runs again
+/// alone, and the others go back to the pool.
 /// </summary>
 internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatchHost session)
 {
@@ -31,7 +31,6 @@ internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatch
         _setup.Interrupter.Current = null;
         backend.MayHaveCommitted = false;
         backend.Types.ForgetWhatMayChange();
-        var answered = 0;
         try
         {
             if (!Gather(first))
@@ -39,16 +38,13 @@ internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatch
                 return false;
             }
 
-            Run(ref answered);
+            Run();
         }
-        catch (LinkLostException loss)
+        catch (Exception loss) when (loss is LinkLostException or RequestException { Error.IsFatal: true })
         {
-            // With none left to hear of it, the session's next request finds the connection closed.
             _link.Cut();
-            if (answered == 0 || answered < _members.Count)
-            {
-                session.Answer(answered == 0 ? first : _members[answered].Request, () => throw loss);
-            }
+            _setup.Replies.DiscardHeld();
+            session.Answer(first, () => throw loss);
         }
         finally
         {
@@ -90,6 +86,8 @@ internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatch
             }
         }
 
+        // Any member's Bind may have found an operator or cast that was created after the first guard.
+        backend.GroupGuard.Write(_link.Output);
         _link.Output.RunAside("commit");
         _link.Output.Sync();
         return true;
@@ -147,24 +145,18 @@ internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatch
         return check.Allows;
     }
 
-    private void Run(ref int answered)
+    private void Run()
     {
         var start = Stopwatch.GetTimestamp();
+        Member? spoiler;
         _setup.Outbox.Flush();
+        _setup.Replies.Hold();
         using (_setup.Interrupter.Allow())
         using (StartDeadline())
         {
             _link.StartSending();
-            while (answered < _members.Count && TryAnswer(_members[answered]))
-            {
-                answered++;
-                if (_setup.Replies.LastError is { IsFatal: true })
-                {
-                    return;
-                }
-            }
-
-            _link.ReadToReady();
+            spoiler = _members.Find(member => !TryAnswer(member));
+            spoiler = _link.ReadToReady() is null ? spoiler : spoiler ?? _members[0];
             _link.FinishSending();
         }
 
@@ -175,16 +167,19 @@ internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatch
 
         // Queries that take a while are better spread over the sessions.
         _sizeLimit = Math.Clamp(backend.IsQuick(Stopwatch.GetElapsedTime(start)) ? _sizeLimit * 2 : _sizeLimit / 2, 2, MaxMembers);
-        if (answered < _members.Count)
+        if (spoiler is null)
         {
-            var spoiler = _members[answered];
-            _members[answered..].ForEach(member => member.Prepared.Sharing!.Doubt());
-            backend.GroupGuard.Forget();
-            spoiler.Request.RunsAlone = true;
-            spoiler.Prepared.WasQuick = spoiler.Request.Text.WasGrouped = false;
-            _setup.Inbox.Rewind(spoiler.Request);
-            _setup.Inbox.GiveBackBehind(spoiler.Request);
+            _setup.Replies.ReleaseHeld();
+            return;
         }
+
+        _setup.Replies.DiscardHeld();
+        _members[_members.IndexOf(spoiler)..].ForEach(member => member.Prepared.Sharing!.Doubt());
+        backend.GroupGuard.Forget();
+        spoiler.Request.RunsAlone = true;
+        spoiler.Prepared.WasQuick = spoiler.Request.Text.WasGrouped = false;
+        _setup.Inbox.Rewind(_members[0].Request);
+        _setup.Inbox.GiveBackAllBut(spoiler.Request);
     }
 
     private bool TryAnswer(Member member)
@@ -195,7 +190,6 @@ internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatch
             return false;
         }
 
-        _setup.Replies.Hold();
         session.Answer(member.Request, () =>
         {
             runner.Last = member.Prepared;
@@ -207,14 +201,7 @@ internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatch
             _setup.Replies.EndResult(0);
         });
         _setup.Interrupter.Current = null;
-        if (_setup.Replies.LastError is { IsFatal: false })
-        {
-            _setup.Replies.DiscardHeld();
-            return false;
-        }
-
-        _setup.Replies.ReleaseHeld();
-        return true;
+        return _setup.Replies.LastError is { IsFatal: true } fatal ? throw new RequestException(fatal) : _setup.Replies.LastError is null;
     }
 
     private Deadline StartDeadline()
@@ -228,5 +215,5 @@ internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatch
         public void Dispose() => interrupter.Deadline = 0;
     }
 
-    private readonly record struct Member(WorkerRequest Request, PreparedStatement Prepared, Binding Binding, Prelude Prelude);
+    private sealed record Member(WorkerRequest Request, PreparedStatement Prepared, Binding Binding, Prelude Prelude);
 }

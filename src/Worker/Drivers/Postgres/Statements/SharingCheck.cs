@@ -12,15 +12,20 @@ internal sealed class SharingCheck
     // Asking pays only for a query that is often in company.
     private const int RunsBeforeAsking = 8;
 
+    // With more, the guards would cost what a group saves.
+    private const int MaxUserOperators = 200;
+
     // How long a refusal stands. Consent stands until the guard fails.
     private static readonly TimeSpan AskAgainAfter = TimeSpan.FromSeconds(1);
     private static readonly string[] TransactionTimes = ["current_date", "current_time", "current_timestamp", "localtime", "localtimestamp"];
 
+    // The operators that a plain query can use.
+    private static readonly string UserOperators = $"pg_catalog.pg_operator o where oid >= {Oid.FirstOfUsers} and oprname ~ '^([=<>!*]+|!?~~[*]?)$'";
+
     // What a serializable transaction has read counts only once it commits, and an older snapshot would not show the guard a new view.
     private static readonly string SessionObstacles = $"""
         select where pg_catalog.current_setting('transaction_isolation') <> 'read committed'
-        union all select from pg_catalog.pg_operator o where oid >= {Oid.FirstOfUsers} and oprname ~ '^([=<>!*]+|!?~~[*]?)$'
-            and (select provolatile from pg_catalog.pg_proc p where p.oid = o.oprcode) <> 'i'
+        union all select from {UserOperators} and (select provolatile from pg_catalog.pg_proc p where p.oid = o.oprcode) <> 'i'
         union all select from pg_catalog.pg_cast c where oid >= {Oid.FirstOfUsers} and castcontext = 'i'
             and (select provolatile from pg_catalog.pg_proc p where p.oid = c.castfunc) <> 'i'
         """;
@@ -33,7 +38,7 @@ internal sealed class SharingCheck
     {
         if (NamesIn(query) is { } names)
         {
-            _question = $"{NameObstacles(names)} union all {SessionObstacles}";
+            _question = $"{NameObstacles(names)} union all {SessionObstacles} union all (select from {UserOperators} offset {MaxUserOperators})";
             Guard = GuardAgainst(NameObstacles(names), guardName);
         }
     }
@@ -43,7 +48,7 @@ internal sealed class SharingCheck
 
     public bool Allows { get; private set; }
 
-    /// <summary>Makes the guard for what does not depend on the query, which a group needs only once.</summary>
+    /// <summary>Makes the guard for what does not depend on the query, which a group needs only at its start and end.</summary>
     public static Guard NewGroupGuard(string name) => GuardAgainst(SessionObstacles, name);
 
     /// <summary>Counts a run that could have used the answer.</summary>
