@@ -22,7 +22,8 @@ internal static class ConstructorCall
             var arguments = new object?[types.Length];
             for (var index = 0; index < arguments.Length; index++)
             {
-                arguments[index] = plan.BoxedArgument(row, index);
+                // The runtime takes no null for a function pointer.
+                arguments[index] = plan.BoxedArgument(row, index) ?? (types[index].IsFunctionPointer ? nint.Zero : null);
             }
 
             return invoker.Invoke(arguments.AsSpan());

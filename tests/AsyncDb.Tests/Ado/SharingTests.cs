@@ -212,6 +212,22 @@ internal sealed class SharingTests
         Assert.That(connection.Value("select 1"), Is.EqualTo(1));
     }
 
+    [Test]
+    public async Task A_begin_that_loses_its_worker_leaves_the_connection_open()
+    {
+        using var database = TestDatabase.Create(Engine.Sqlite);
+        await using var holder = await DbHandle.OpenAsync(database.Dsn);
+        await using var pool = new DbPool(database.Dsn, new PoolOptions { MaxWorkers = 1, MaxRetries = 0 });
+        using var connection = new AsyncDbDataSource(pool).OpenConnection();
+        await holder.ExecAsync("begin immediate");
+        var begin = connection.BeginTransactionAsync().AsTask();
+        await Wait.Until(() => pool.Stats.Held == 1, "the connection has its session");
+        using var worker = Process.GetProcessById(pool.Stats.WorkerProcessIds.Single());
+        worker.Kill();
+        Assert.That(Assert.ThrowsAsync<AsyncDbException>(() => begin).IsFatal, Is.True);
+        Assert.That((connection.State, connection.Value("select 1")), Is.EqualTo((ConnectionState.Open, 1L)));
+    }
+
     private static Task KillWorker(DbPool pool, DbConnection connection)
     {
         using var worker = Process.GetProcessById(pool.Stats.WorkerProcessIds.Single());

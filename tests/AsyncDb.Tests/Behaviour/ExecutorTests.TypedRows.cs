@@ -53,6 +53,7 @@ public sealed partial class ExecutorTests
         Assert.That((await Db.QuerySingleAsync<Rows.Overloaded>("select 'Ann' as full_name")).FullName, Is.EqualTo("Ann"));
         Assert.That((await Db.QuerySingleAsync<Rows.SelfSufficient>(Ann)).Note, Is.EqualTo("7"));
         Assert.That((await Db.QuerySingleAsync<Rows.ByReference>(Ann)).Twice, Is.EqualTo(14));
+        Assert.That((await Db.QuerySingleAsync<Rows.WithFunctionPointer>(Ann)).Value, Is.EqualTo(7));
     }
 
     [Test]
@@ -201,6 +202,11 @@ public sealed partial class ExecutorTests
                 : this() => FullName = id > 0 ? fullName.ToUpperInvariant() : fullName;
 
             public string FullName { get; set; } = "";
+        }
+
+        public sealed unsafe class WithFunctionPointer(long id, delegate*<long> source = null)
+        {
+            public long Value { get; } = source is null ? id : source();
         }
 
         public sealed class ByReference(in long id)
