@@ -11,8 +11,8 @@ public sealed record PoolOptions
     public int MaxWorkers { get; init; } = UsualWorkers;
 
     /// <summary>
-    /// How many connections the pool may have. <see cref="MaxWorkers"/> by default. An in-memory database has one. If neither option is
-    /// set, a connection that only keeps the snapshot of an open ADO.NET reader on SQLite does not count, up to 1,000 in all.
+    /// How many connections the pool may have. <see cref="MaxWorkers"/> by default. An in-memory database has one. If both options keep
+    /// their defaults, a connection that only keeps the snapshot of an open ADO.NET reader on SQLite does not count, up to 1,000 in all.
     /// </summary>
     public int? MaxConnections { get; init; }
 

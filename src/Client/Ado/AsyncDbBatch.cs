@@ -121,13 +121,13 @@ public sealed class AsyncDbBatch : DbBatch
         });
         var statements = steps.SelectMany(step => step.Plan.Script.Statements).ToArray();
         var onlyDescribes = (behavior & CommandBehavior.SchemaOnly) != 0;
+        var execution = _execution = new Execution(Timeout);
 
         // Whether a reader holds a snapshot is known only at its end.
-        await route.ReadAheadAsync(waiter).ConfigureAwait(false);
+        await route.ReadAheadAsync(execution, waiter).ConfigureAwait(false);
         var readsSnapshot = route.Snapshot is { IsHeld: true } && steps.TrueForAll(step => step.Plan.Need == SessionNeed.None);
         var needsTransaction = statements.Length > 1 && !onlyDescribes && !route.InTransaction && !readsSnapshot
             && Array.TrueForAll(statements, statement => statement.Kind < StatementKind.Begin);
-        var execution = _execution = new Execution(Timeout);
         var chunks = new Queue<RowChunk>();
         if (needsTransaction && WholeBatch.Suits(steps, route.Driver)
             && await WholeBatch.TryRunAsync(route, steps, execution, waiter).ConfigureAwait(false) is var (results, error))

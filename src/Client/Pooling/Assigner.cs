@@ -158,7 +158,7 @@ internal sealed class Assigner(Dispatcher dispatcher, Router router, Demand dema
 
     private bool TryTakeSnapshot(Request first, bool spareWriter, TimeSpan now)
     {
-        if (Ahead.Count > 0 || router.ForSnapshot(first, spareWriter || snapshots.Exist) is not { } session || !snapshots.CanSpareSession)
+        if (Ahead.Count > 0 || router.ForSnapshot(first, spareWriter || snapshots.SparesWriter) is not { } session || !snapshots.CanSpareSession)
         {
             return false;
         }

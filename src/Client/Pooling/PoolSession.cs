@@ -50,8 +50,8 @@ internal sealed class PoolSession(Dispatcher dispatcher, PoolWorker worker) : IC
 
     public bool HoldsSnapshot => Shares.Count > 0;
 
-    /// <summary>It holds a snapshot, and has nothing to do until the app goes on.</summary>
-    public bool RestsOnSnapshot => HoldsSnapshot && Running == 0;
+    /// <summary>The query that took its snapshot has been answered, so only the app knows when it will be free.</summary>
+    public bool IsKeptForLoop => HoldsSnapshot && LastAnswered > SnapshotSince;
 
     /// <summary>A scope, a lease or a snapshot keeps it from other work.</summary>
     public bool IsHeld => Claim is not null || HoldsSnapshot;

@@ -1,3 +1,4 @@
+using AsyncDb.Names;
 using AsyncDb.Requests;
 using AsyncDb.Scopes;
 using AsyncDb.Sessions;
@@ -17,6 +18,11 @@ internal sealed class SessionSet(Dispatcher dispatcher, Connector connector, Wor
 
     private readonly PoolOptions _pool = connector.Pool;
     private readonly bool _isInMemory = connector.Name is { IsInMemory: true };
+
+    // A limit that the app has not set leaves out the sessions that are kept for readers' loops.
+    private readonly bool _isLimitForQueries =
+        connector is { Pool: { HasOwnLimit: false, SessionsPerWorker: null }, Name: { Driver: DriverKind.Sqlite, IsInMemory: false } };
+
     private readonly CancellationTokenSource _closed = new();
     private TimeSpan? _shortSince;
     private TimeSpan? _closingSince;
@@ -35,14 +41,14 @@ internal sealed class SessionSet(Dispatcher dispatcher, Connector connector, Wor
 
     public bool CanGrow => HasRoom && MayConnect;
 
-    public bool HasRoom => (All.Count < Limit || (SnapshotsAreFree && All.Count - CountFree() < Limit)) && workers.HasRoom;
+    public bool HasRoom => (All.Count < Limit || (MayPassLimit && CountWithoutLoops() < Limit)) && workers.HasRoom;
 
-    /// <summary>Whether a session that rests on a snapshot makes room for another, so that no reader need go without one.</summary>
-    public bool ReplacesSnapshots => SnapshotsAreFree && MayConnect;
+    /// <summary>Whether a session that is kept for a reader's loop makes room for another, so that no reader need go without a snapshot.</summary>
+    public bool ReplacesSnapshots => MayPassLimit && MayConnect && workers.HasRoom;
 
     public bool HoldSnapshots => All.Exists(static session => session.HoldsSnapshot);
 
-    private bool SnapshotsAreFree => workers.SnapshotsAreFree && All.Count < MaxWithSnapshots;
+    private bool MayPassLimit => _isLimitForQueries && All.Count < MaxWithSnapshots;
 
     private bool MayConnect => LastConnectFailure is null && _pool.StartDelay != Timeout.InfiniteTimeSpan;
 
@@ -143,8 +149,10 @@ internal sealed class SessionSet(Dispatcher dispatcher, Connector connector, Wor
         }
     }
 
-    // An idle session that a reader is not given is the writer.
-    private int CountFree() => All.Count(static session => session.RestsOnSnapshot) + (ReaderIsNext && All.Exists(static session => session.IsIdle) ? 1 : 0);
+    // An idle session that a reader is not given is the writer. With that to spare, the reader is not to wait for leases.
+    private int CountWithoutLoops() => ReaderIsNext && All.Exists(static session => session.IsIdle)
+        ? All.Count(static session => session is { State: SessionState.Starting } or { IsKeptForLoop: false, Running: > 0 })
+        : All.Count(static session => !session.IsKeptForLoop);
 
     private void AbortStart(PoolSession session)
     {

@@ -35,7 +35,8 @@ internal sealed class Snapshots(Dispatcher dispatcher, Connector connector, Sess
     public bool CanSpareSession =>
         sessions.ReplacesSnapshots || sessions.CanGrow || sessions.All.Count(static session => session is { State: <= SessionState.Serving, IsHeld: false }) > 1;
 
-    public bool Exist => sessions.HoldSnapshots;
+    /// <summary>Where other readers hold snapshots, the pool is busy enough to keep its writer free.</summary>
+    public bool SparesWriter => sessions.HoldSnapshots;
 
     /// <summary>For a reader that no session can hold a snapshot for now. If it is not to wait, it runs without one.</summary>
     public bool IsWorthWaiting(Request reader, TimeSpan now)
@@ -52,7 +53,7 @@ internal sealed class Snapshots(Dispatcher dispatcher, Connector connector, Sess
             return true;
         }
 
-        if (now < _impatientUntil || !(canSpare || Exist))
+        if (now < _impatientUntil || !(canSpare || sessions.HoldSnapshots))
         {
             return false;
         }
@@ -65,7 +66,7 @@ internal sealed class Snapshots(Dispatcher dispatcher, Connector connector, Sess
     /// <summary>In a busy pool, has a reader that could share a snapshot wait one turn of the thread pool, in which others join it.</summary>
     public bool WaitsForCompany(Request reader, TimeSpan now)
     {
-        var waits = _allowsGroups && !reader.CallerBlocks && reader.Since > _gatheredAt && now - reader.Since < Brief && (_isGathering || Exist);
+        var waits = _allowsGroups && !reader.CallerBlocks && reader.Since > _gatheredAt && now - reader.Since < Brief && (_isGathering || sessions.HoldSnapshots);
         if (waits && !_isGathering)
         {
             _isGathering = true;
@@ -127,12 +128,11 @@ internal sealed class Snapshots(Dispatcher dispatcher, Connector connector, Sess
         if ((isStuck || writerIsMissing) && sessions is { ReplacesSnapshots: false, CanGrow: false } && !sessions.All.Exists(static session => session.IsIdle)
             && sessions.All.Where(StaysOpen).MinBy(static session => session.Running) is { } held)
         {
-            End(held);
+            // A worker that retires makes room only with its last session.
+            (held.Worker.IsRetiring ? held.Worker.Sessions.FindAll(StaysOpen) : [held]).ForEach(End);
         }
 
-        // One that is still in its first query would not be free any sooner.
-        bool StaysOpen(PoolSession session) =>
-            session.HoldsSnapshot && now - session.SnapshotSince >= Patience && session.LastAnswered >= session.SnapshotSince;
+        bool StaysOpen(PoolSession session) => session.IsKeptForLoop && now - session.SnapshotSince >= Patience;
     }
 
     private void EndGathering()

@@ -23,9 +23,6 @@ internal sealed class WorkerSet(Dispatcher dispatcher, Connector connector)
     public int SessionLimit => connector.Name is { IsInMemory: true } ? 1
         : (int)Math.Min(Math.Min(ConnectionLimit, _pool.ConnectionLimit + OpenConnections), (long)_pool.MaxWorkers * _sessionsEach);
 
-    /// <summary>Whether <see cref="SessionLimit"/> leaves out sessions that rest on a snapshot: the app has set no limit, and they cost no process.</summary>
-    public bool SnapshotsAreFree => !_pool.HasOwnLimit && _sessionsEach == int.MaxValue && connector.Name is { Driver: DriverKind.Sqlite, IsInMemory: false };
-
     /// <summary>Whether one worker can hold all sessions, of which there may be several.</summary>
     public bool AreAllInOne => SessionLimit > 1 && _sessionsEach >= SessionLimit;
 

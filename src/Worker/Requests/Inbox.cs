@@ -127,14 +127,14 @@ internal sealed class Inbox(SharedQueue shared, IArrivals arrivals, Outbox outbo
         }
     }
 
-    /// <summary>Has the client send again the shared requests that wait here beside <paramref name="request"/>, which may take long.</summary>
-    public void GiveBackAllBut(WorkerRequest request)
+    /// <summary>Has the client send again the shared requests that wait here behind <paramref name="request"/>, which may take long.</summary>
+    public void GiveBackBehind(WorkerRequest request)
     {
         lock (_gate)
         {
-            for (var index = _next; index < _requests.Count; index++)
+            for (var index = _requests.IndexOf(request, _next) + 1; index < _requests.Count; index++)
             {
-                if (_requests[index] is { IsFromSharedQueue: true } other && other != request)
+                if (_requests[index] is { IsFromSharedQueue: true } other)
                 {
                     _requests.RemoveAt(index--);
                     outbox.Post(FrameType.Dropped, other.Id);

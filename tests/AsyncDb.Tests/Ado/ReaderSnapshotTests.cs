@@ -13,6 +13,9 @@ internal sealed class ReaderSnapshotTests
     private const string Rows = "select n from t";
     private const string Count = "select count(*) from t";
 
+    // The rows are large enough to stream.
+    private const string EightRowsThenNoEnd = "with recursive c (i) as (select 0 union all select i + 1 from c) select zeroblob(300000) from c where i < 8";
+
     private readonly Stack<IDisposable> _held = [];
     private string _name;
     private SqliteConnection _other;
@@ -127,9 +130,7 @@ internal sealed class ReaderSnapshotTests
         var connection = Open(way);
         using var reader = connection.Reader(Rows);
         _other.Run("insert into t values (3)");
-
-        // Eight rows that are large enough to stream, and then a search without end.
-        using (var endless = connection.Reader("with recursive c (i) as (select 0 union all select i + 1 from c) select zeroblob(300000) from c where i < 8"))
+        using (var endless = connection.Reader(EightRowsThenNoEnd))
         {
             Assert.That(Enumerable.Range(0, 8).Select(_ => endless.Read()).ToList(), Is.All.True);
             if (isCancelled)
@@ -176,6 +177,73 @@ internal sealed class ReaderSnapshotTests
         }
 
         Assert.That(connections.Select(connection => connection.Value(Count)), Is.EqualTo(Enumerable.Range(2, 20)));
+    }
+
+    [Test]
+    public async Task Loops_that_are_busy_leave_room_for_other_work()
+    {
+        var pool = Hold(new DbPool(_name));
+        using var stop = new CancellationTokenSource();
+        var endless = new CommandDefinition($"select count(*) from ({Calls.Numbers(long.MaxValue)})", commandTimeout: 0, cancellationToken: stop.Token);
+        var loops = OpenReaders(pool, 10).ConvertAll(connection => connection.ExecuteScalarAsync(endless));
+        using var last = OpenReaders(pool, 1)[0];
+        await pool.ExecAsync("insert into t values (3)");
+        Assert.That((last.Value(Count), Connect(pool).Value(Count)), Is.EqualTo((2L, 3L)));
+        await stop.CancelAsync();
+        Assert.CatchAsync<OperationCanceledException>(() => Task.WhenAll(loops));
+    }
+
+    [Test]
+    public async Task A_function_gets_its_worker_beside_many_open_readers()
+    {
+        var pool = Hold(new DbPool(_name));
+        var connections = OpenReaders(pool, 20);
+        _other.Run("insert into t values (3)");
+        Assert.That(await pool.FuncAsync<int>(Answer), Is.EqualTo(42));
+        Assert.That(connections.Select(connection => connection.Value(Count)), Is.All.EqualTo(2));
+
+        static int Answer() => 42;
+    }
+
+    [Test]
+    public void Readers_that_keep_retired_workers_alive_lock_nobody_out()
+    {
+        var pool = Hold(new DbPool(_name, new PoolOptions { RetireAfterRequests = 5 }));
+        for (var round = 0; round < 10; round++)
+        {
+            var connection = OpenReaders(pool, 1)[0];
+            Assert.That(Enumerable.Range(0, 5).Select(_ => connection.Value(Count)).ToList(), Is.All.EqualTo(2));
+        }
+    }
+
+    [Test]
+    public async Task A_reader_does_not_wait_for_leases_beside_an_idle_writer()
+    {
+        var pool = Hold(new DbPool(_name));
+        await pool.ExecAsync("pragma cache_size = 99");
+        OpenReaders(pool, 10).ForEach(connection => connection.Close());
+        await Wait.Until(() => pool.Stats is { Starting: 0, Held: 0 }, "the pool is at rest");
+        while (pool.Stats.Idle > 1)
+        {
+            Hold(await pool.LeaseAsync());
+        }
+
+        var connection = OpenReaders(pool, 1)[0];
+        _other.Run("insert into t values (3)");
+        Assert.That(connection.Value(Count), Is.EqualTo(2));
+    }
+
+    [Test]
+    public async Task A_command_that_is_cancelled_while_it_waits_for_the_readers_rows_does_not_run([Values] bool byToken)
+    {
+        var connection = Open(Way.Pool);
+        using var reader = connection.Reader(EightRowsThenNoEnd);
+        using var stop = new CancellationTokenSource();
+        var command = connection.Command("insert into t values (3)");
+        var insert = command.ExecuteNonQueryAsync(stop.Token);
+        await (byToken ? stop.CancelAsync() : Task.Run(command.Cancel));
+        Assert.CatchAsync<OperationCanceledException>(() => insert);
+        Assert.That(_other.Value(Count), Is.EqualTo(2));
     }
 
     [Test]
@@ -367,6 +435,13 @@ internal sealed class ReaderSnapshotTests
     }
 
     private DbConnection Connect(DbPool pool) => Hold(new AsyncDbDataSource(pool).OpenConnection());
+
+    private List<DbConnection> OpenReaders(DbPool pool, int count)
+    {
+        var connections = Enumerable.Range(0, count).Select(_ => Connect(pool)).ToList();
+        connections.ForEach(connection => Hold(connection.Reader(Rows)));
+        return connections;
+    }
 
     private DbConnection Open(Way way)
     {

@@ -6,6 +6,7 @@ internal sealed class QueryGroupTests : PostgresFixture
 {
     private const int Burst = 64;
     private static readonly Statement ByKey = Idempotent("select k from t where k = ?");
+    private static readonly Statement OfU = Idempotent("select k from u where k = ?");
 
     [SetUp]
     public void Fill() => Database.Execute($"insert into t select generate_series(0, {Burst}); create table u as select * from t");
@@ -63,7 +64,7 @@ internal sealed class QueryGroupTests : PostgresFixture
         Database.Execute("create table w as select k, 0::bigint as id from t");
         await using var pool = Pool();
         await using var otherSession = await pool.BeginScopeAsync();
-        await Wait.Until(() => SharesTransaction(pool, query), "queries share a transaction");
+        await UntilShared(pool, query);
         Database.Execute(change);
         for (var round = 0; round < 3; round++)
         {
@@ -98,15 +99,61 @@ internal sealed class QueryGroupTests : PostgresFixture
         for (var round = 0; round < 5; round++)
         {
             await UntilShared(pool);
-            await Wait.Until(() => SharesTransaction(pool, other), "queries share a transaction");
+            await UntilShared(pool, other);
             await Db.ExecAsync("begin; lock table u; create operator = (leftarg = int, rightarg = bool, function = in_group)");
             var (before, blocked) = (Run(pool, ByKey, 5), Run(pool, other, 5));
-            await Wait.Until(async () => (await Db.ExecAsync("select from pg_locks where relation = 'u'::regclass and not granted")).Rows.Count > 0, "a query waits");
+            await UntilBlocked();
             await Db.ExecAsync("commit");
             await before;
             Assert.That((await blocked).Select(result => result.Rows[0][1]), Is.All.False);
             await Db.ExecAsync("drop operator = (int, bool)");
         }
+    }
+
+    [Test]
+    public async Task Nor_does_a_view_that_comes_to_hide_a_table()
+    {
+        var query = Idempotent("select k, is_in_group from w where k = ?");
+        Database.Execute("create schema a; create table w as select k, false as is_in_group from t");
+        await using var pool = Pool(new DbOptions { OnConnectSql = ["set search_path = a, public"] });
+        await using var otherSession = await pool.BeginScopeAsync();
+        await UntilShared(pool, query);
+        await UntilShared(pool, OfU);
+        await Db.ExecAsync("begin; lock table u; create view a.w as select k, current_setting('transaction_read_only')::bool as is_in_group from t");
+        var results = Task.WhenAll(Pause(pool), Run(pool, query, 1), Run(pool, OfU, 1), Run(pool, query, 1));
+        await UntilBlocked();
+        await Db.ExecAsync("commit");
+        Assert.That((await results)[3][0].Rows[0][1], Is.False);
+    }
+
+    [Test]
+    public async Task Members_before_a_blocked_one_do_not_wait_for_it_in_a_full_pool()
+    {
+        await using var pool = Pool();
+        await using var otherSession = await pool.BeginScopeAsync();
+        await UntilShared(pool);
+        await UntilShared(pool, OfU);
+        await Db.ExecAsync("begin; lock table u");
+        var (pause, before, blocked) = (Pause(pool), Run(pool, ByKey, 4), Run(pool, OfU, 1));
+        await Task.WhenAll(pause, before).WaitAsync(Wait.Limit);
+        Assert.That(blocked.IsCompleted, Is.False);
+        await Db.ExecAsync("commit");
+        await blocked;
+    }
+
+    [Test]
+    public async Task A_lost_connection_costs_only_one_member_a_try()
+    {
+        await using var pool = new DbPool(Database.Dsn, new PoolOptions { MaxConnections = 2, MaxRetries = 0 });
+        await using var otherSession = await pool.BeginScopeAsync();
+        await UntilShared(pool);
+        await UntilShared(pool, OfU);
+        await Db.ExecAsync("begin; lock table u");
+        Task[] all = [Pause(pool), .. new[] { ByKey, ByKey, OfU, ByKey, ByKey }.Select(query => Run(pool, query, 1))];
+        await UntilBlocked("pg_terminate_backend(pid, 10000)");
+        await Db.ExecAsync("commit");
+        await Task.WhenAny(Task.WhenAll(all));
+        Assert.That(all.Count(task => task.IsFaulted), Is.EqualTo(1));
     }
 
     [Test]
@@ -125,16 +172,15 @@ internal sealed class QueryGroupTests : PostgresFixture
     [Test]
     public async Task A_member_that_is_blocked_holds_up_no_other_and_can_be_cancelled()
     {
-        var other = Idempotent("select k from u where k = ?");
         await using var pool = Pool();
         for (var round = 0; round < 5; round++)
         {
-            await Task.WhenAll(Run(pool, ByKey), Run(pool, other));
+            await Task.WhenAll(Run(pool, ByKey), Run(pool, OfU));
         }
 
         await Db.ExecAsync("begin; lock table u");
         using var stop = new CancellationTokenSource();
-        var (before, blocked, after) = (Run(pool, ByKey, 5), pool.ExecAsync(other, [1], stop.Token), Run(pool, ByKey));
+        var (before, blocked, after) = (Run(pool, ByKey, 5), pool.ExecAsync(OfU, [1], stop.Token), Run(pool, ByKey));
         await Task.WhenAll(before, after).WaitAsync(Wait.Limit);
         Assert.That(blocked.IsCompleted, Is.False);
         await stop.CancelAsync();
@@ -160,7 +206,10 @@ internal sealed class QueryGroupTests : PostgresFixture
         return results;
     }
 
-    private static Task UntilShared(DbPool pool) => Wait.Until(() => SharesTransaction(pool), "queries share a transaction");
+    private static Task UntilShared(DbPool pool, Statement? query = null) => Wait.Until(() => SharesTransaction(pool, query), "queries share a transaction");
+
+    // What is sent meanwhile waits together.
+    private static async Task<DbResult[]> Pause(DbPool pool) => [await pool.ExecAsync("select pg_sleep(0.03)")];
 
     // A session numbers its transactions, also those that only read. The pool must have only one to share.
     private static async Task<bool> SharesTransaction(DbPool pool, Statement? query = null)
@@ -170,6 +219,9 @@ internal sealed class QueryGroupTests : PostgresFixture
         await Run(pool, query ?? ByKey);
         return (await pool.ExecAsync(Number)).Rows[0].Get<long>(0) - before < Burst / 2;
     }
+
+    private Task UntilBlocked(string action = "") => Wait.Until(
+        async () => (await Db.ExecAsync($"select {action} from pg_locks where relation = 'u'::regclass and not granted")).Rows.Count > 0, "a query waits for u");
 
     private DbPool Pool(DbOptions options = null) => new(Database.Dsn, new PoolOptions { MaxConnections = 2 }, options);
 }

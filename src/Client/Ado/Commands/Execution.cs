@@ -24,13 +24,17 @@ internal sealed class Execution(int timeoutSeconds)
 
     public void Start(RequestFront front, Request request, ReadOnlySpan<object?> args)
     {
+        StopOnCancel(request);
+        front.Start(request, args);
+    }
+
+    public void StopOnCancel(Request request)
+    {
         Interlocked.Exchange(ref _request, request);
         if (Volatile.Read(ref _isCancelled) != 0)
         {
             request.Stop(new StopCause());
         }
-
-        front.Start(request, args);
     }
 
     /// <summary>Waits for a step of a request. If it has to stop the request, it waits for <paramref name="ended"/> instead.</summary>

@@ -15,6 +15,8 @@ internal sealed class LiveStream(StreamRequest request, SessionRoute route, Comm
     private long _aheadBytes;
     private long _bytes;
 
+    public Request Request => request;
+
     public bool HasEnded { get; private set; }
 
     /// <summary>Valid once it <see cref="HasEnded"/>.</summary>

@@ -70,18 +70,26 @@ internal sealed class SessionRoute
     private bool HasLease => _pool is not null && _session is not null;
 
     /// <summary>Frees the connection of its stream. On another session a command could wait for ever for that one's lock; on the same one, for its turn.</summary>
-    public async ValueTask ReadAheadAsync(Waiter waiter)
+    public async ValueTask ReadAheadAsync(Execution execution, Waiter waiter)
     {
-        if (Stream is { } stream && !await stream.TryReadAheadAsync(long.MaxValue, waiter).ConfigureAwait(false))
+        if (Stream is not { } stream)
+        {
+            return;
+        }
+
+        execution.StopOnCancel(stream.Request);
+        if (!await stream.TryReadAheadAsync(long.MaxValue, waiter).ConfigureAwait(false))
         {
             const string Message = "The command has to wait for the connection's open reader, whose remaining rows are more than DbOptions.MaxResultBytes. Use a second connection.";
             throw new AsyncDbException(RequestException.Limit(Message).Error, Execution.NoCaller);
         }
+
+        waiter.Token.ThrowIfCancellationRequested();
     }
 
     public async ValueTask<RequestFront> EnterAsync(SessionNeed need, Execution execution, Waiter waiter)
     {
-        await ReadAheadAsync(waiter).ConfigureAwait(false);
+        await ReadAheadAsync(execution, waiter).ConfigureAwait(false);
         _mayStartOver = false;
         Ambient = Ambient?.Enter() == true ? Ambient : null;
         EndOffer();

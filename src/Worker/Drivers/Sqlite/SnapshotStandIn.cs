@@ -16,6 +16,8 @@ internal sealed class SnapshotStandIn : IDisposable
 
     private readonly SqliteStatement _statement = new();
     private readonly sqlite3? _watched;
+    private readonly TransactionGuard _guard;
+    private readonly long _commits;
     private long _stopSince;
 
     /// <param name="engine">The connection.</param>
@@ -23,24 +25,25 @@ internal sealed class SnapshotStandIn : IDisposable
     /// <param name="watched">Its handle, if the snapshot has to outlast a stop.</param>
     public SnapshotStandIn(SqliteEngine engine, TransactionGuard guard, sqlite3? watched)
     {
+        (_guard, _commits) = (guard, guard.Commits);
         _ = _statement.Prepare(engine.Db, "select 1 from sqlite_schema") == NativeSqlite.Ok && NativeSqlite.Step(_statement.Handle) == NativeSqlite.Row;
 
         // A connection has one handler, which may be the app's. The guard's hooks have made the record of them.
         if (watched?.GetOrCreateExtra<hook_handles>(static () => null!) is { progress: null })
         {
-            // A handler can make a write fail after its commit.
-            var commits = guard.Commits;
             _watched = watched;
-            raw.sqlite3_progress_handler(
-                watched, StepsBetweenLooks, _ => Volatile.Read(ref _stopSince) != 0 && engine.IsStepping && guard.Commits == commits ? 1 : 0, null);
+            raw.sqlite3_progress_handler(watched, StepsBetweenLooks, _ => Volatile.Read(ref _stopSince) != 0 && engine.IsStepping && MayStop ? 1 : 0, null);
         }
     }
+
+    // A handler can make a write fail after its commit.
+    private bool MayStop => _watched is not null && _guard.Commits == _commits;
 
     /// <summary>For any thread. False if the query has to be interrupted, which ends the snapshot.</summary>
     public bool TryStopQuery()
     {
         Interlocked.CompareExchange(ref _stopSince, Stopwatch.GetTimestamp(), 0);
-        return _watched is not null && Stopwatch.GetElapsedTime(_stopSince) < Patience;
+        return MayStop && Stopwatch.GetElapsedTime(_stopSince) < Patience;
     }
 
     public void Dispose()

@@ -23,7 +23,6 @@ internal sealed class Prelude
     private readonly string? _begin;
     private long? _pathQuestion;
     private bool _hasWitness;
-    private bool _isPathGuarded;
 
     // Counted in the answers to Bind and Execute, and in a witness's description.
     private int _steps;
@@ -38,6 +37,9 @@ internal sealed class Prelude
     }
 
     public bool Begins => _begin is not null;
+
+    /// <summary>Whether it, or one sent before it in the same write, checks that the search path holds a single schema.</summary>
+    public bool IsPathGuarded { get; private set; }
 
     /// <summary>Writes a prelude and its Execute. If it throws, the caller takes back what was written.</summary>
     /// <param name="backend">The session.</param>
@@ -54,7 +56,7 @@ internal sealed class Prelude
         int stepsAhead = 0, Prelude? previous = null, ReadOnlySpan<Guard?> guards = default)
     {
         // Requests that are sent together were all made before the first one's guard runs, so they need not see a later change.
-        var prelude = new Prelude(backend, isCached, stepsAhead) { _isPathGuarded = previous is { _isPathGuarded: true } };
+        var prelude = new Prelude(backend, isCached, stepsAhead) { IsPathGuarded = previous is { IsPathGuarded: true } };
         var output = backend.Link.Output;
         if (prelude._hasSavepoint || prelude.Begins)
         {
@@ -94,10 +96,10 @@ internal sealed class Prelude
             prelude.Run(guard);
         }
 
-        if (keepsPlan && !prelude._isPathGuarded)
+        if (keepsPlan && !prelude.IsPathGuarded)
         {
             prelude.Run(backend.SearchPath.Guard);
-            prelude._isPathGuarded = true;
+            prelude.IsPathGuarded = true;
         }
 
         if (keepsPlan && prepared!.Witness is { } witness)
@@ -142,7 +144,7 @@ internal sealed class Prelude
                     _backend.SearchPath.NoteSingle(asked);
                     break;
                 case ServerMessage.Error:
-                    if (_isPathGuarded)
+                    if (IsPathGuarded)
                     {
                         _backend.SearchPath.Doubt();
                         _backend.SearchPath.Guard.Forget();

@@ -6,8 +6,8 @@ namespace AsyncDb.Worker.Drivers.Postgres;
 
 /// <summary>
 /// Runs idempotent queries that wait together in the shared queue in one read-only transaction and one round trip.
-/// A group answers all of its members with success, or none. The first that fails, or is running at the deadline, runs again
-/// alone, and the others go back to the pool.
+/// A group answers all of its members with success, or none. Then those before the one that failed, or was running at the
+/// deadline, run again, that one runs alone, and those behind it go back to the pool.
 /// </summary>
 internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatchHost session)
 {
@@ -44,6 +44,12 @@ internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatch
         {
             _link.Cut();
             _setup.Replies.DiscardHeld();
+            if (_members.Count > 1)
+            {
+                // They have had no effect, so they end like any request that was only waiting.
+                _setup.Inbox.Rewind(_members[1].Request);
+            }
+
             session.Answer(first, () => throw loss);
         }
         finally
@@ -86,11 +92,23 @@ internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatch
             }
         }
 
-        // Any member's Bind may have found an operator or cast that was created after the first guard.
-        backend.GroupGuard.Write(_link.Output);
+        WriteLastGuards();
         _link.Output.RunAside("commit");
         _link.Output.Sync();
         return true;
+    }
+
+    /// <summary>Any member's Bind may find something that was created after the first guards had run.</summary>
+    private void WriteLastGuards()
+    {
+        backend.GroupGuard.Write(_link.Output);
+
+        // The tables are locked, so a name can come to mean another only through a second schema.
+        var guards = _members[^1].Prelude.IsPathGuarded ? [backend.SearchPath.Guard] : _members.Select(static member => member.Prepared.Sharing!.Guard!).Distinct();
+        foreach (var guard in guards)
+        {
+            guard.Write(_link.Output);
+        }
     }
 
     private bool TryAdd(WorkerRequest request)
@@ -148,15 +166,24 @@ internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatch
     private void Run()
     {
         var start = Stopwatch.GetTimestamp();
-        Member? spoiler;
+        var passed = 0;
         _setup.Outbox.Flush();
         _setup.Replies.Hold();
         using (_setup.Interrupter.Allow())
         using (StartDeadline())
         {
             _link.StartSending();
-            spoiler = _members.Find(member => !TryAnswer(member));
-            spoiler = _link.ReadToReady() is null ? spoiler : spoiler ?? _members[0];
+            while (passed < _members.Count && TryAnswer(_members[passed]))
+            {
+                passed++;
+            }
+
+            if (_link.ReadToReady() is not null && passed == _members.Count)
+            {
+                // One of the last guards has failed.
+                passed = 0;
+            }
+
             _link.FinishSending();
         }
 
@@ -167,19 +194,20 @@ internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatch
 
         // Queries that take a while are better spread over the sessions.
         _sizeLimit = Math.Clamp(backend.IsQuick(Stopwatch.GetElapsedTime(start)) ? _sizeLimit * 2 : _sizeLimit / 2, 2, MaxMembers);
-        if (spoiler is null)
+        if (passed == _members.Count)
         {
             _setup.Replies.ReleaseHeld();
             return;
         }
 
+        var spoiler = _members[passed];
         _setup.Replies.DiscardHeld();
-        _members[_members.IndexOf(spoiler)..].ForEach(member => member.Prepared.Sharing!.Doubt());
+        _members[passed..].ForEach(member => member.Prepared.Sharing!.Doubt());
         backend.GroupGuard.Forget();
         spoiler.Request.RunsAlone = true;
         spoiler.Prepared.WasQuick = spoiler.Request.Text.WasGrouped = false;
         _setup.Inbox.Rewind(_members[0].Request);
-        _setup.Inbox.GiveBackAllBut(spoiler.Request);
+        _setup.Inbox.GiveBackBehind(spoiler.Request);
     }
 
     private bool TryAnswer(Member member)
@@ -201,7 +229,12 @@ internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatch
             _setup.Replies.EndResult(0);
         });
         _setup.Interrupter.Current = null;
-        return _setup.Replies.LastError is { IsFatal: true } fatal ? throw new RequestException(fatal) : _setup.Replies.LastError is null;
+        if (_setup.Replies.LastError is { IsFatal: true } fatal)
+        {
+            throw new RequestException(fatal);
+        }
+
+        return _setup.Replies.LastError is null;
     }
 
     private Deadline StartDeadline()
@@ -215,5 +248,5 @@ internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatch
         public void Dispose() => interrupter.Deadline = 0;
     }
 
-    private sealed record Member(WorkerRequest Request, PreparedStatement Prepared, Binding Binding, Prelude Prelude);
+    private readonly record struct Member(WorkerRequest Request, PreparedStatement Prepared, Binding Binding, Prelude Prelude);
 }
