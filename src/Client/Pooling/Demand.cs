@@ -57,5 +57,5 @@ internal sealed class Demand(Dispatcher dispatcher, Connector connector, Session
 
     // A snapshot that is about to end counts as work: more sessions would only make its groups smaller.
     private bool IsLeftToReader(PoolSession session, TimeSpan now) =>
-        session.HoldsSnapshot && dispatcher.Alarm.HasPassed(session.SnapshotSince + Snapshots.Brief, now) && session.Running == 0;
+        session.HoldsSnapshot && dispatcher.Alarm.HasPassed(session.SnapshotSince + Snapshots.Brief, now) && session.IsKeptForLoop;
 }

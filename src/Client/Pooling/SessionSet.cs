@@ -46,6 +46,8 @@ internal sealed class SessionSet(Dispatcher dispatcher, Connector connector, Wor
     /// <summary>Whether a session that is kept for a reader's loop makes room for another, so that no reader need go without a snapshot.</summary>
     public bool ReplacesSnapshots => MayPassLimit && MayConnect && workers.HasRoom;
 
+    public bool LacksWorkers => !workers.HasRoom;
+
     public bool HoldSnapshots => All.Exists(static session => session.HoldsSnapshot);
 
     private bool MayPassLimit => _isLimitForQueries && All.Count < MaxWithSnapshots;

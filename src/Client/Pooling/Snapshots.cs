@@ -125,14 +125,23 @@ internal sealed class Snapshots(Dispatcher dispatcher, Connector connector, Sess
     public void MakeRoom(bool isStuck, TimeSpan now)
     {
         var writerIsMissing = router.CanMoveWriter && now - dispatcher.Waiting.Writes.First?.Since >= Patience;
-        if ((isStuck || writerIsMissing) && sessions is { ReplacesSnapshots: false, CanGrow: false } && !sessions.All.Exists(static session => session.IsIdle)
-            && sessions.All.Where(StaysOpen).MinBy(static session => session.Running) is { } held)
+        if (!(isStuck || writerIsMissing) || sessions.ReplacesSnapshots || sessions.CanGrow || sessions.All.Exists(static session => session.IsIdle))
         {
-            // A worker that retires makes room only with its last session.
-            (held.Worker.IsRetiring ? held.Worker.Sessions.FindAll(StaysOpen) : [held]).ForEach(End);
+            return;
         }
 
-        bool StaysOpen(PoolSession session) => session.IsKeptForLoop && now - session.SnapshotSince >= Patience;
+        var open = sessions.All.FindAll(session => session.IsKeptForLoop && now - session.SnapshotSince >= Patience);
+        var ofUse = open.Where(session => !sessions.LacksWorkers || session is { State: SessionState.Serving, IsUnwanted: false });
+        if (ofUse.MinBy(static session => session.Running) is { } held)
+        {
+            End(held);
+        }
+        else
+        {
+            // Sessions that are to retire free a worker only all together.
+            open.GroupBy(static session => session.Worker).Where(static ofWorker => ofWorker.Count() == ofWorker.Key.Sessions.Count)
+                .MinBy(static ofWorker => ofWorker.Count())?.ToList().ForEach(End);
+        }
     }
 
     private void EndGathering()

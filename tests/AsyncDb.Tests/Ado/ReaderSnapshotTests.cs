@@ -200,7 +200,13 @@ internal sealed class ReaderSnapshotTests
         var connections = OpenReaders(pool, 20);
         _other.Run("insert into t values (3)");
         Assert.That(await pool.FuncAsync<int>(Answer), Is.EqualTo(42));
-        Assert.That(connections.Select(connection => connection.Value(Count)), Is.All.EqualTo(2));
+
+        // Now each session needs a worker, and the first worker has just one that will go on serving.
+        OpenReaders(pool, 6);
+        Hold(await pool.LeaseAsync());
+        Hold(await pool.LeaseAsync());
+        Hold(await pool.LeaseAsync());
+        Assert.That(connections.Count(connection => connection.Value(Count) is 2L), Is.AtLeast(19));
 
         static int Answer() => 42;
     }
@@ -214,6 +220,18 @@ internal sealed class ReaderSnapshotTests
             var connection = OpenReaders(pool, 1)[0];
             Assert.That(Enumerable.Range(0, 5).Select(_ => connection.Value(Count)).ToList(), Is.All.EqualTo(2));
         }
+    }
+
+    [Test]
+    public async Task A_full_pool_takes_a_snapshot_back_from_a_retired_worker_that_a_lease_keeps_alive()
+    {
+        var pool = Hold(new DbPool(_name, new PoolOptions { MaxConnections = 3, MinIdle = 3, RetireAfterRequests = 20 }));
+        await Wait.Until(() => pool.Stats.Idle == 3, "three sessions");
+        Hold(await pool.LeaseAsync());
+        var connection = OpenReaders(pool, 1)[0];
+        Assert.That(Enumerable.Range(0, 20).Select(_ => connection.Value(Count)).ToList(), Is.All.EqualTo(2));
+        Hold(await pool.LeaseAsync());
+        Assert.That(Connect(pool).Value(Count), Is.EqualTo(2));
     }
 
     [Test]
@@ -244,6 +262,17 @@ internal sealed class ReaderSnapshotTests
         await (byToken ? stop.CancelAsync() : Task.Run(command.Cancel));
         Assert.CatchAsync<OperationCanceledException>(() => insert);
         Assert.That(_other.Value(Count), Is.EqualTo(2));
+    }
+
+    [Test]
+    public void Cancelling_a_command_that_has_failed_leaves_the_reader_alone()
+    {
+        var connection = Connect(Hold(new DbPool(_name, null, new DbOptions { MaxResultBytes = 1 << 20 })));
+        using var reader = connection.Reader($"select zeroblob(100000) from ({Calls.Numbers(100)})");
+        var command = connection.Command(Count);
+        Assert.That(Assert.Throws<AsyncDbException>(() => command.ExecuteScalar()).Kind, Is.EqualTo(ErrorKind.Limit));
+        command.Cancel();
+        Assert.That(reader.Cast<object>().Count(), Is.EqualTo(100));
     }
 
     [Test]

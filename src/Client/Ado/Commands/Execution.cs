@@ -28,12 +28,12 @@ internal sealed class Execution(int timeoutSeconds)
         front.Start(request, args);
     }
 
-    public void StopOnCancel(Request request)
+    public void StopOnCancel(Request? request)
     {
         Interlocked.Exchange(ref _request, request);
         if (Volatile.Read(ref _isCancelled) != 0)
         {
-            request.Stop(new StopCause());
+            request?.Stop(new StopCause());
         }
     }
 

@@ -80,6 +80,8 @@ internal sealed class SessionRoute
         execution.StopOnCancel(stream.Request);
         if (!await stream.TryReadAheadAsync(long.MaxValue, waiter).ConfigureAwait(false))
         {
+            // The reader goes on.
+            execution.StopOnCancel(null);
             const string Message = "The command has to wait for the connection's open reader, whose remaining rows are more than DbOptions.MaxResultBytes. Use a second connection.";
             throw new AsyncDbException(RequestException.Limit(Message).Error, Execution.NoCaller);
         }
