@@ -56,6 +56,8 @@ internal sealed class Demand(Dispatcher dispatcher, Connector connector, Session
     }
 
     // A snapshot that is about to end counts as work: more sessions would only make its groups smaller.
+    // So does one whose readers still wait for a thread, or more sessions would lengthen that wait and so call for yet more.
     private bool IsLeftToReader(PoolSession session, TimeSpan now) =>
-        session.HoldsSnapshot && dispatcher.Alarm.HasPassed(session.SnapshotSince + Snapshots.Brief, now) && session.IsKeptForLoop;
+        session.HoldsSnapshot && dispatcher.Alarm.HasPassed(session.SnapshotSince + Snapshots.Brief, now)
+        && session.Shares.Exists(static share => share.IsWithApp);
 }

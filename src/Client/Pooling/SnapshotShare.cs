@@ -1,6 +1,6 @@
 namespace AsyncDb.Pooling;
 
-/// <summary>An ADO.NET connection's part in a SQLite snapshot that a pool holds. Only the pool writes to it, under its lock.</summary>
+/// <summary>An ADO.NET connection's part in a SQLite snapshot that a pool holds. The pool writes to it under its lock.</summary>
 internal sealed class SnapshotShare(Dispatcher dispatcher)
 {
     /// <summary>The session whose <see cref="PoolSession.Shares"/> it is among, or null.</summary>
@@ -8,6 +8,9 @@ internal sealed class SnapshotShare(Dispatcher dispatcher)
 
     /// <summary>Whether the query that was to take the snapshot read a table and was quick. Null if it did not get to try.</summary>
     public bool? SuitsGroup { get; set; }
+
+    /// <summary>A hint from the connection, without the lock: the app has got the reader.</summary>
+    public bool IsWithApp { get; set; }
 
     /// <summary>The connection has no more use for it, though its query may still be waiting.</summary>
     public bool IsReleased { get; set; }

@@ -24,6 +24,7 @@ internal static class CommandRunner
             {
                 var feed = await SendAsync(route, plan, arguments, use, execution, waiter).ConfigureAwait(false);
                 feed.WhenRead = snapshot is null ? null : () => snapshot.Remove(execution);
+                snapshot?.NoteOpen();
                 return feed;
             }
             catch (AsyncDbException failure) when (route.TryStartOver(failure, tries))

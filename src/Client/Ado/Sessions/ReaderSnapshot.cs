@@ -53,6 +53,8 @@ internal sealed class ReaderSnapshot(SessionRoute route)
         }
     }
 
+    public void NoteOpen() => _share?.IsWithApp = true;
+
     /// <summary>Safe to call again.</summary>
     public void Remove(Execution reader)
     {
