@@ -84,6 +84,24 @@ internal sealed class QueryGroupTests : PostgresFixture
         Assert.That(await SharesTransaction(pool), Is.False);
     }
 
+    [Test]
+    public async Task None_share_one_in_a_database_with_very_many_operators()
+    {
+        Database.Execute(string.Join(';', Enumerable.Range(0, 201).Select(index => $"""
+            create type e{index} as enum ('a'); create function f{index}(e{index}, int) returns bool immutable language sql as 'select true';
+            create operator = (leftarg = e{index}, rightarg = int, function = f{index})
+            """)));
+        await using var pool = Pool();
+        await using var otherSession = await pool.BeginScopeAsync();
+        for (var round = 0; round < 5; round++)
+        {
+            Assert.That(await SharesTransaction(pool), Is.False);
+        }
+
+        Database.Execute("drop operator = (e0, int)");
+        await UntilShared(pool);
+    }
+
     // The lock stops a group between its members, but only for 50 ms. So not every round gets the operator in there.
     [Test]
     public async Task An_operator_that_is_created_while_a_group_runs_does_not_run_in_it()
@@ -135,9 +153,17 @@ internal sealed class QueryGroupTests : PostgresFixture
         await UntilShared(pool, OfU);
         await Db.ExecAsync("begin; lock table u");
         var (pause, before, blocked) = (Pause(pool), Run(pool, ByKey, 4), Run(pool, OfU, 1));
-        await Task.WhenAll(pause, before).WaitAsync(Wait.Limit);
-        Assert.That(blocked.IsCompleted, Is.False);
-        await Db.ExecAsync("commit");
+        try
+        {
+            await Task.WhenAll(pause, before).WaitAsync(Wait.Limit);
+            Assert.That(blocked.IsCompleted, Is.False);
+        }
+        finally
+        {
+            // Else a failure would leave the pool's disposal waiting for the lock.
+            await Db.ExecAsync("commit");
+        }
+
         await blocked;
     }
 
