@@ -128,6 +128,65 @@ internal sealed class QueryGroupTests : PostgresFixture
         }
     }
 
+    // The same, with a second stop in which it goes again.
+    [TestCase("operator = (leftarg = mood, rightarg = int, function = in_group)", "operator = (mood, int)")]
+    [TestCase("cast (mood as int) with function in_group(mood) as implicit", "cast (mood as int)")]
+    public async Task Nor_does_one_that_is_also_dropped_before_the_group_ends(string created, string dropped)
+    {
+        var (other, ofV) = (Idempotent("select k, m = k from u where k = ?"), Idempotent("select k from v where k = ?"));
+        Database.Execute("""
+            create type mood as enum ('calm'); alter table u add m mood default 'calm'; create table v as select * from t;
+            create function in_group(mood, int) returns bool language sql as $$select current_setting('transaction_read_only')::bool$$;
+            create function in_group(mood) returns int language sql as $$select case when in_group($1, 0) then 0 else -1 end$$;
+            create function never(anyelement, bigint) returns bool immutable language sql as 'select false';
+            create operator = (leftarg = anyelement, rightarg = bigint, function = never)
+            """);
+        await using var pool = Pool(new DbOptions { OnConnectSql = ["set search_path = public, information_schema"] });
+        await using var otherSession = await pool.BeginScopeAsync();
+        await using var dropper = await DbHandle.OpenAsync(Database.Dsn);
+        for (var round = 0; round < 5; round++)
+        {
+            await UntilShared(pool);
+            await UntilShared(pool, other);
+            await UntilShared(pool, ofV);
+            await Db.ExecAsync($"begin; lock table u; create {created}");
+            await dropper.ExecAsync("begin; lock table v");
+            Task[] changes = [Db.ExecAsync($"{UntilWaitedFor("u")}; commit"), dropper.ExecAsync($"{UntilWaitedFor("v")}; drop {dropped}; commit")];
+            var results = await Task.WhenAll(Pause(pool), Run(pool, ByKey, 1), Run(pool, other, 1), Run(pool, ofV, 1));
+            await Task.WhenAll(changes);
+            Assert.That(results[2][0].Rows[0][1], Is.False);
+        }
+
+        static string UntilWaitedFor(string table) =>
+            $"do $$ begin while not exists (select from pg_locks where relation = '{table}'::regclass and not granted) loop perform pg_sleep(0.001); end loop; end $$";
+    }
+
+    [Test]
+    public async Task None_share_one_on_a_server_that_keeps_no_counts()
+    {
+        await using var pool = Pool(new DbOptions { OnConnectSql = ["set track_counts = off"] });
+        await using var otherSession = await pool.BeginScopeAsync();
+        for (var round = 0; round < 5; round++)
+        {
+            Assert.That(await SharesTransaction(pool), Is.False);
+        }
+    }
+
+    [TestCase("select k from parted where k = ?")]
+    [TestCase("select k, count(*) from t join u using (k) where k = ? group by k")]
+    public async Task Planning_alone_spoils_no_group(string sql)
+    {
+        Database.Execute("""
+            create table parted (k int primary key) partition by hash (k);
+            create table part0 partition of parted for values with (modulus 2, remainder 0);
+            create table part1 partition of parted for values with (modulus 2, remainder 1);
+            insert into parted select k from t
+            """);
+        await using var pool = Pool(new DbOptions { OnConnectSql = ["set search_path = public, information_schema"] });
+        await using var otherSession = await pool.BeginScopeAsync();
+        await UntilShared(pool, Idempotent(sql));
+    }
+
     [Test]
     public async Task Nor_does_a_view_that_comes_to_hide_a_table()
     {

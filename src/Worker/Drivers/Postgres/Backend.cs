@@ -61,7 +61,7 @@ internal sealed class Backend
 
     public SearchPath SearchPath { get; }
 
-    public Guard GroupGuard => field ??= SharingCheck.NewGroupGuard(Statements.NextName());
+    public CatalogWatch CatalogWatch => field ??= new(Statements.NextName(), Statements.NextName());
 
     /// <summary>A condition that holds unless there is a pooler in between.</summary>
     public string IsDirectSql { get; }
@@ -172,7 +172,7 @@ internal sealed class Backend
         Types.Clear();
         SearchPath.Doubt();
         SearchPath.Guard.Forget();
-        GroupGuard.Forget();
+        CatalogWatch.Forget();
         _schemaChangeIsOpen = InTransaction;
     }
 

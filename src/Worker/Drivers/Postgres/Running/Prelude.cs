@@ -15,8 +15,10 @@ namespace AsyncDb.Worker.Drivers.Postgres;
 /// </summary>
 internal sealed class Prelude
 {
+    /// <summary>The Bind and Execute of a statement that runs beside the request's.</summary>
+    public const int StepsAside = 2;
+
     private const string Savepoint = "asyncdb_bind";
-    private const int StepsAside = 2;
 
     private readonly Backend _backend;
     private readonly bool _hasSavepoint;
@@ -50,10 +52,9 @@ internal sealed class Prelude
     /// <param name="isCached">False if it was described a moment ago.</param>
     /// <param name="stepsAhead">How many Binds and Executes of the caller's own are answered first.</param>
     /// <param name="previous">That of a query which is sent in the same write, and whose failure stops this statement.</param>
-    /// <param name="guards">They run once the statement's tables are locked.</param>
     public static Prelude Write(
         Backend backend, SqlStatement statement, PreparedStatement? prepared, Binding binding, Arguments arguments, bool isCached,
-        int stepsAhead = 0, Prelude? previous = null, ReadOnlySpan<Guard?> guards = default)
+        int stepsAhead = 0, Prelude? previous = null)
     {
         // Requests that are sent together were all made before the first one's guard runs, so they need not see a later change.
         var prelude = new Prelude(backend, isCached, stepsAhead) { IsPathGuarded = previous is { IsPathGuarded: true } };
@@ -90,15 +91,10 @@ internal sealed class Prelude
             binding.Write(output, keepsPlan ? prepared.Name : "", prepared, statement, arguments);
         }
 
-        // After the Bind, whose lock keeps the table as it is.
-        foreach (var guard in guards)
-        {
-            prelude.Run(guard);
-        }
-
         if (keepsPlan && !prelude.IsPathGuarded)
         {
-            prelude.Run(backend.SearchPath.Guard);
+            backend.SearchPath.Guard.Write(output);
+            prelude._steps += StepsAside;
             prelude.IsPathGuarded = true;
         }
 
@@ -198,12 +194,6 @@ internal sealed class Prelude
         }
 
         return false;
-    }
-
-    private void Run(Guard? guard)
-    {
-        guard?.Write(_backend.Link.Output);
-        _steps += guard is null ? 0 : StepsAside;
     }
 
     private void RunAside(string sql)

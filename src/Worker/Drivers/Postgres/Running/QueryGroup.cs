@@ -12,7 +12,6 @@ namespace AsyncDb.Worker.Drivers.Postgres;
 internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatchHost session)
 {
     private const int MaxMembers = 32;
-    private const int BeginSteps = 2;
     private static readonly TimeSpan Patience = TimeSpan.FromMilliseconds(50);
 
     private readonly DriverSetup _setup = backend.Setup;
@@ -92,28 +91,16 @@ internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatch
             }
         }
 
-        WriteLastGuards();
+        backend.CatalogWatch.WriteEnd(_link.Output);
         _link.Output.RunAside("commit");
         _link.Output.Sync();
         return true;
     }
 
-    /// <summary>Any member's Bind may find something that was created after the first guards had run.</summary>
-    private void WriteLastGuards()
-    {
-        backend.GroupGuard.Write(_link.Output);
-
-        // The tables are locked, so a name can come to mean another only through a second schema.
-        var guards = _members[^1].Prelude.IsPathGuarded ? [backend.SearchPath.Guard] : _members.Select(static member => member.Prepared.Sharing!.Guard!).Distinct();
-        foreach (var guard in guards)
-        {
-            guard.Write(_link.Output);
-        }
-    }
-
     private bool TryAdd(WorkerRequest request)
     {
         var (output, mark) = (_link.Output, _link.Output.Length);
+        Guard? guard = null;
         try
         {
             if (request.Payload.Length > ServerLink.UnblockedBytes || session.BatchableStatement(request) is not { } statement)
@@ -133,12 +120,13 @@ internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatch
             {
                 backend.Statements.WriteCloses(output);
                 output.RunAside("begin read only");
+                backend.CatalogWatch.WriteStart(output);
             }
 
+            guard = _members.Exists(member => member.Prepared == prepared) ? null : prepared.Sharing.Guard;
+            guard?.Write(output);
             var previous = _members.Count == 0 ? null : _members[^1].Prelude;
-            var guard = _members.Exists(member => member.Prepared == prepared) ? null : prepared.Sharing.Guard;
-            var prelude = Prelude.Write(
-                backend, statement, prepared, binding, arguments, isCached: true, previous is null ? BeginSteps : 0, previous, [guard, previous is null ? backend.GroupGuard : null]);
+            var prelude = Prelude.Write(backend, statement, prepared, binding, arguments, isCached: true, guard is null ? 0 : Prelude.StepsAside, previous);
             _members.Add(new Member(request, prepared, binding, prelude));
             request.Text.WasGrouped = true;
             return true;
@@ -147,6 +135,8 @@ internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatch
         {
             // Reported when the request runs alone.
             output.Length = mark;
+            guard?.Forget();
+            backend.CatalogWatch.Forget();
             return false;
         }
     }
@@ -173,14 +163,16 @@ internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatch
         using (StartDeadline())
         {
             _link.StartSending();
-            while (passed < _members.Count && TryAnswer(_members[passed]))
+            var hasBegun = backend.CatalogWatch.ReadStart(_link);
+            while (hasBegun && passed < _members.Count && TryAnswer(_members[passed]))
             {
                 passed++;
             }
 
-            if (_link.ReadToReady() is not null && passed == _members.Count)
+            var sawNothingNew = passed == _members.Count && backend.CatalogWatch.ReadEnd(_link);
+            if ((_link.ReadToReady() is not null || !sawNothingNew) && passed == _members.Count)
             {
-                // One of the last guards has failed.
+                // No member is to blame.
                 passed = 0;
             }
 
@@ -203,7 +195,7 @@ internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatch
         var spoiler = _members[passed];
         _setup.Replies.DiscardHeld();
         _members[passed..].ForEach(member => member.Prepared.Sharing!.Doubt());
-        backend.GroupGuard.Forget();
+        backend.CatalogWatch.Forget();
         spoiler.Request.RunsAlone = true;
         spoiler.Prepared.WasQuick = spoiler.Request.Text.WasGrouped = false;
         _setup.Inbox.Rewind(_members[0].Request);

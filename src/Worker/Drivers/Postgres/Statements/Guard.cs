@@ -1,8 +1,8 @@
 namespace AsyncDb.Worker.Drivers.Postgres;
 
 /// <summary>
-/// A prepared query without rows, which fails once another session has changed what a shortcut relies on. The server then skips
-/// the statement behind it.
+/// A prepared query about what a shortcut relies on. Most give no rows, and fail once another session has changed that. The server
+/// then skips the statement behind them.
 /// </summary>
 internal sealed class Guard(string name, string sql)
 {

@@ -25,6 +25,7 @@ internal sealed class SharingCheck
     // What a serializable transaction has read counts only once it commits, and an older snapshot would not show the guard a new view.
     private static readonly string SessionObstacles = $"""
         select where pg_catalog.current_setting('transaction_isolation') <> 'read committed'
+        union all {CatalogWatch.Obstacle}
         union all select from {UserOperators} and (select provolatile from pg_catalog.pg_proc p where p.oid = o.oprcode) <> 'i'
         union all select from pg_catalog.pg_cast c where oid >= {Oid.FirstOfUsers} and castcontext = 'i'
             and (select provolatile from pg_catalog.pg_proc p where p.oid = c.castfunc) <> 'i'
@@ -38,7 +39,11 @@ internal sealed class SharingCheck
     {
         if (NamesIn(query) is { } names)
         {
-            _question = $"{NameObstacles(names)} union all {SessionObstacles} union all (select from {UserOperators} offset {MaxUserOperators})";
+            // The last part fails on a server that lacks the counts, or denies them to this user.
+            _question = $"""
+                {NameObstacles(names)} union all {SessionObstacles} union all (select from {UserOperators} offset {MaxUserOperators})
+                union all select from ({CatalogWatch.Counts}) counts where counts is null
+                """;
             Guard = GuardAgainst(NameObstacles(names), guardName);
         }
     }
@@ -48,8 +53,8 @@ internal sealed class SharingCheck
 
     public bool Allows { get; private set; }
 
-    /// <summary>Makes the guard for what does not depend on the query, which a group needs only at its start and end.</summary>
-    public static Guard NewGroupGuard(string name) => GuardAgainst(SessionObstacles, name);
+    /// <summary>Makes the guard for what does not depend on the query, which a group needs only once.</summary>
+    public static Guard NewSessionGuard(string name) => GuardAgainst(SessionObstacles, name);
 
     /// <summary>Counts a run that could have used the answer.</summary>
     public bool IsDue() =>
@@ -73,11 +78,11 @@ internal sealed class SharingCheck
     private static Guard GuardAgainst(string obstacles, string name) =>
         new(name, $"select ('AsyncDb: a query cannot share a transaction, ' || pg_catalog.now())::pg_catalog.int4 from ({obstacles}) obstacle");
 
-    // The offset keeps the planner to the index.
+    // The offset and the cast keep the planner to the indexes of names.
     private static string NameObstacles(string names) => $"""
         select from pg_catalog.unnest({names}) word, lateral (select from pg_catalog.pg_class where relname = word
             and (relkind in ('v', 'f') or relrowsecurity or (relhassubclass and exists (select from pg_catalog.pg_foreign_table))) offset 0) found
-        union all select from pg_catalog.pg_proc where proname = any ({names}) and oid >= {Oid.FirstOfUsers}
+        union all select from pg_catalog.pg_proc where proname = any ({names}) and oid::pg_catalog.int8 >= {Oid.FirstOfUsers}
         """;
 
     private static string? NamesIn(SqlStatement query)
