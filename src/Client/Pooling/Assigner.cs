@@ -135,6 +135,11 @@ internal sealed class Assigner(Dispatcher dispatcher, Router router, Demand dema
             {
                 return false;
             }
+
+            if (PoolTicket.Of(request).NeedsSnapshot)
+            {
+                return TryTakeLastSession(request, spareWriter, now);
+            }
         }
 
         // A lone request goes straight to a session, which then need not say that it took it. None passes those that went ahead.
@@ -171,6 +176,21 @@ internal sealed class Assigner(Dispatcher dispatcher, Router router, Demand dema
             Send(next!, session, options, now);
         }
 
+        Ahead.Review();
+        return true;
+    }
+
+    private bool TryTakeLastSession(Request request, bool spareWriter, TimeSpan now)
+    {
+        if (Ahead.Count > 0 || router.ForOther(request, spareWriter) is not { Running: 0 } session)
+        {
+            return false;
+        }
+
+        var share = PoolTicket.Of(request).Share!;
+        share.IsInTheWay = true;
+        snapshots.Join(share, session, now);
+        Send(request, session, RequestOptions.TakesSnapshot, now);
         Ahead.Review();
         return true;
     }

@@ -55,6 +55,8 @@ internal sealed class PoolTicket(Dispatcher dispatcher) : IRequestSupervisor
     /// <summary>Its session is to keep the snapshot that it reads.</summary>
     public bool WantsSnapshot => IsReader && !AssumesNoLog && !Share!.IsReleased;
 
+    public bool NeedsSnapshot => WantsSnapshot && Share!.IsFirm;
+
     public int Retries { get; set; }
 
     public Route Route { get; set; }

@@ -33,7 +33,7 @@ internal sealed class Router(SessionSet sessions, WorkerSet workers, Connector c
     /// <summary>Notes a new request's route. Call it in the caller's flow.</summary>
     public void Classify(Request request, PoolTicket ticket)
     {
-        ticket.AssumesNoLog = ticket.IsReader && HasRollbackJournal();
+        ticket.AssumesNoLog = ticket is { IsReader: true, Share.IsFirm: false } && HasRollbackJournal();
 
         // Another reader is simply run again if its answer shows a log.
         request.Options |= ticket.AssumesNoLog && (request is StreamRequest || connector.HasAppFunctions) ? RequestOptions.OnlyWithoutLog : 0;
@@ -76,7 +76,7 @@ internal sealed class Router(SessionSet sessions, WorkerSet workers, Connector c
     {
         { After: not null } => true,
         { Route: Route.Any } => false,
-        { Route: Route.Read } => WriterHasPrivateData,
+        { Route: Route.Read } or { Route: Route.LongRead, NeedsSnapshot: true } => WriterHasPrivateData,
 
         // An ADO.NET reader would rather delay the commit of an open transaction than wait for it, as with the driver.
         { Route: Route.LongRead } => WriterHasPrivateData || (HasRollbackJournal() && !(request.OnlyReads && Writer is { Claim: not null })),

@@ -43,8 +43,11 @@ internal sealed class SessionSet(Dispatcher dispatcher, Connector connector, Wor
 
     public bool HasRoom => (All.Count < Limit || (MayPassLimit && CountWithoutLoops() < Limit)) && workers.HasRoom;
 
-    /// <summary>Whether a session that is kept for a reader's loop makes room for another, so that no reader need go without a snapshot.</summary>
-    public bool ReplacesSnapshots => MayPassLimit && MayConnect && workers.HasRoom;
+    /// <summary>Whether another session can be started, now or once one is kept for a reader's loop. Then no reader need go without a snapshot.</summary>
+    public bool CanGrowForSnapshots => (MayPassLimit || All.Count < Limit) && MayConnect && workers.HasRoom;
+
+    /// <summary>Whether it has more sessions than its limit, for the sake of open readers.</summary>
+    public bool HasPassedLimit => _isLimitForQueries && All.Count > Limit;
 
     public bool LacksWorkers => !workers.HasRoom;
 

@@ -12,6 +12,15 @@ internal sealed class SnapshotShare(Dispatcher dispatcher)
     /// <summary>A hint from the connection, without the lock: the app has got the reader.</summary>
     public bool IsWithApp { get; set; }
 
+    /// <summary>
+    /// While this is set, its queries never run without the snapshot, whatever the journal mode and however full the pool. The
+    /// connection writes it without the lock.
+    /// </summary>
+    public bool IsFirm { get => Volatile.Read(ref field); set => Volatile.Write(ref field, value); }
+
+    /// <summary>It got a session that the pool cannot spare, only because it <see cref="IsFirm"/>.</summary>
+    public bool IsInTheWay { get; set; }
+
     /// <summary>The connection has no more use for it, though its query may still be waiting.</summary>
     public bool IsReleased { get; set; }
 

@@ -33,16 +33,16 @@ internal sealed class Snapshots(Dispatcher dispatcher, Connector connector, Sess
 
     /// <summary>Whether one more snapshot would leave a session for the pool's other work.</summary>
     public bool CanSpareSession =>
-        sessions.ReplacesSnapshots || sessions.CanGrow || sessions.All.Count(static session => session is { State: <= SessionState.Serving, IsHeld: false }) > 1;
+        sessions.CanGrowForSnapshots || sessions.All.Count(static session => session is { State: <= SessionState.Serving, IsHeld: false }) > 1;
 
     /// <summary>Where other readers hold snapshots, the pool is busy enough to keep its writer free.</summary>
     public bool SparesWriter => sessions.HoldSnapshots;
 
-    /// <summary>For a reader that no session can hold a snapshot for now. If it is not to wait, it runs without one.</summary>
+    /// <summary>For a reader that no session can hold a snapshot for now. If it is not to wait, it runs without one, unless that is firm.</summary>
     public bool IsWorthWaiting(Request reader, TimeSpan now)
     {
         var canSpare = CanSpareSession;
-        if (sessions.ReplacesSnapshots || sessions.CanGrow || (canSpare && !sessions.All.Exists(static session => session.IsIdle)))
+        if (sessions.CanGrowForSnapshots || (canSpare && !sessions.All.Exists(static session => session.IsIdle)))
         {
             // Without a snapshot it would have to wait too, or a session is as good as there.
             return true;
@@ -125,12 +125,13 @@ internal sealed class Snapshots(Dispatcher dispatcher, Connector connector, Sess
     public void MakeRoom(bool isStuck, TimeSpan now)
     {
         var writerIsMissing = router.CanMoveWriter && now - dispatcher.Waiting.Writes.First?.Since >= Patience;
-        if (!(isStuck || writerIsMissing) || sessions.ReplacesSnapshots || sessions.CanGrow || sessions.All.Exists(static session => session.IsIdle))
+        if (!(isStuck || writerIsMissing) || sessions.CanGrowForSnapshots || sessions.All.Exists(static session => session.IsIdle))
         {
             return;
         }
 
-        var open = sessions.All.FindAll(session => session.IsKeptForLoop && now - session.SnapshotSince >= Patience);
+        var open = sessions.All.FindAll(session =>
+            session.IsKeptForLoop && now - session.SnapshotSince >= Patience && !session.Shares.Exists(static share => share.IsFirm));
         var ofUse = open.Where(session => !sessions.LacksWorkers || session is { State: SessionState.Serving, IsUnwanted: false });
         if (ofUse.MinBy(static session => session.Running) is { } held)
         {

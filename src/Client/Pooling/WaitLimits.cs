@@ -133,7 +133,7 @@ internal sealed class WaitLimits(Dispatcher dispatcher, Connector connector, Ses
         var option = sessions.Limit == dispatcher.ConnectionLimit && sessions.Limit != connector.Pool.ConnectionLimit ? "Maximum Pool Size"
             : connector.Pool.MaxConnections == sessions.Limit ? "PoolOptions.MaxConnections"
             : "PoolOptions.MaxWorkers";
-        var besides = sessions.All.Count > sessions.Limit ? ", which open ADO.NET readers may pass" : string.Empty;
+        var besides = sessions.HasPassedLimit ? ", which open ADO.NET readers may pass" : string.Empty;
         return $"The pool has {sessions.Count(Timeouts)}; its limit is {sessions.Limit} ({option}){besides}." +
             (holders.Count > 0 ? $" Connections are held by the {string.Join(" and the ", holders)}." : string.Empty);
     }

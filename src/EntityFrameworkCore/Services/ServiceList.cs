@@ -1,5 +1,7 @@
+using AsyncDb.EntityFrameworkCore.Querying;
 using AsyncDb.EntityFrameworkCore.Saving;
 using Microsoft.EntityFrameworkCore.Infrastructure;
+using Microsoft.EntityFrameworkCore.Query;
 using Microsoft.EntityFrameworkCore.Storage;
 using Microsoft.EntityFrameworkCore.Update;
 using Microsoft.Extensions.DependencyInjection;
@@ -16,9 +18,10 @@ internal sealed class ServiceList
         services.Replace(ServiceDescriptor.Scoped<IRelationalConnection, WorkerRelationalConnection>());
         services.Replace(ServiceDescriptor.Scoped<IRelationalDatabaseCreator, WorkerDatabaseCreator>());
 
-        // Where another extension has replaced one of these, it stays, and saves take EF Core's own path.
+        // Where another extension has replaced one of these, it stays, and saves or split queries take EF Core's own path.
         ReplaceOwn<IDatabase, WorkerDatabase>(services);
         ReplaceOwn<IModificationCommandBatchFactory, SaveCommand.Factory>(services);
+        ReplaceOwn<IShapedQueryCompilingExpressionVisitorFactory, SplitQueryCompiler.Factory>(services);
 
         // The strategy of SaveChanges is guarded even if the app has a factory of its own.
         ReplaceOwn<IExecutionStrategyFactory, GuardedStrategy.Factory>(services);

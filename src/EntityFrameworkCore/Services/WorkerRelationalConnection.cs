@@ -1,5 +1,6 @@
 using System.Data.Common;
 using AsyncDb.EntityFrameworkCore.Connections;
+using AsyncDb.EntityFrameworkCore.Querying;
 using AsyncDb.EntityFrameworkCore.Saving;
 using Microsoft.Data.Sqlite;
 using Microsoft.EntityFrameworkCore.Infrastructure;
@@ -11,6 +12,7 @@ namespace AsyncDb.EntityFrameworkCore.Services;
 internal sealed class WorkerRelationalConnection : RelationalConnection
 {
     private readonly WorkerSettings _settings;
+    private SqliteWorkerConnection? _made;
 
     public WorkerRelationalConnection(RelationalConnectionDependencies dependencies)
         : base(dependencies)
@@ -32,6 +34,12 @@ internal sealed class WorkerRelationalConnection : RelationalConnection
     /// <summary>The connection, or one like it if an interceptor has wrapped it.</summary>
     public SqliteWorkerConnection Worker => DbConnection as SqliteWorkerConnection ?? new SqliteWorkerConnection(ConnectionString, _settings);
 
+    public override IRelationalCommand RentCommand()
+    {
+        var command = base.RentCommand();
+        return command as QueryCommand ?? new QueryCommand(command, () => DbConnection as SqliteWorkerConnection ?? _made);
+    }
+
     public override void SetDbConnection(DbConnection? value, bool contextOwnsConnection)
     {
         CheckGiven(value);
@@ -50,7 +58,7 @@ internal sealed class WorkerRelationalConnection : RelationalConnection
         return base.OpenAsync(cancellationToken, errorsExpected);
     }
 
-    protected override DbConnection CreateDbConnection() => new SqliteWorkerConnection(GetValidatedConnectionString(), _settings);
+    protected override DbConnection CreateDbConnection() => _made = new SqliteWorkerConnection(GetValidatedConnectionString(), _settings);
 
     private static void CheckGiven(DbConnection? connection)
     {

@@ -63,4 +63,7 @@ internal enum RequestOptions
 
     /// <summary>SQLite: if the file has a write-ahead log, it is refused with <see cref="Wire.NeedsOwnSnapshotCode"/> before it runs.</summary>
     OnlyWithoutLog = 65536,
+
+    /// <summary>SQLite: <see cref="TakesSnapshot"/> holds without a write-ahead log too, although no other connection can then commit.</summary>
+    KeepsLock = 131072,
 }

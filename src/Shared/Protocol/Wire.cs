@@ -5,7 +5,7 @@ namespace AsyncDb.Protocol;
 /// <summary>The numbers that both sides agree on, and the handshake that checks them.</summary>
 internal static class Wire
 {
-    public const int Version = 3;
+    public const int Version = 4;
 
     /// <summary>In place of a session's number: the worker itself, or its queue for whichever session is free.</summary>
     public const int NoSession = 0;

@@ -69,6 +69,8 @@ internal sealed class WorkerRequest
 
     public bool SharesSnapshot => TakesSnapshot && IsInSnapshot;
 
+    public bool KeepsLock => (Options & RequestOptions.KeepsLock) != 0;
+
     public bool IsOnlyWithoutLog => (Options & RequestOptions.OnlyWithoutLog) != 0;
 
     public bool IsIdempotent => (Options & RequestOptions.Idempotent) != 0;

@@ -2,6 +2,7 @@ using AsyncDb.Ado.Commands;
 using AsyncDb.Pooling;
 using AsyncDb.Protocol;
 using AsyncDb.Requests;
+using AsyncDb.Sessions;
 
 namespace AsyncDb.Ado.Sessions;
 
@@ -16,6 +17,11 @@ internal sealed class ReaderSnapshot(SessionRoute route)
     private DbHandle? _session;
     private SnapshotShare? _share;
     private Anchor? _anchor;
+
+    private bool _isFirm;
+
+    // The first of the pool's sessions to hold it while it is firm.
+    private SessionLink? _firmOn;
 
     public bool IsHeld => IsOnOwnSession || _share is { Session.IsConnected: true };
 
@@ -41,6 +47,7 @@ internal sealed class ReaderSnapshot(SessionRoute route)
             Begin(query, plan);
         }
 
+        query.Options |= _isFirm ? RequestOptions.KeepsLock : 0;
         if (reader is not null)
         {
             _readers.Add(reader);
@@ -48,12 +55,40 @@ internal sealed class ReaderSnapshot(SessionRoute route)
 
         if (_share is not null)
         {
-            var mayShare = plan is { SuitsSnapshotGroup: true, HasLoop: false } && query is not StreamRequest;
+            var mayShare = plan is { SuitsSnapshotGroup: true, HasLoop: false } && query is not StreamRequest && !_isFirm;
             query.Supervisor = new PoolTicket(route.Pool!.Dispatcher) { Share = _share, IsReader = reader is not null, MayShareSnapshot = mayShare };
         }
     }
 
-    public void NoteOpen() => _share?.IsWithApp = true;
+    public void NoteOpen()
+    {
+        _share?.IsWithApp = true;
+        _firmOn ??= _isFirm ? _share?.Session?.Link : null;
+    }
+
+    /// <summary>
+    /// Until <see cref="Relax"/>, the snapshot is kept where a loop would go without it: in a full pool, and without a write-ahead log.
+    /// It may keep others waiting there, so this is only for queries that follow each other at once.
+    /// </summary>
+    public void MakeFirm()
+    {
+        (_isFirm, _firmOn) = (true, null);
+        _share?.IsFirm = true;
+    }
+
+    /// <summary>False if the snapshot was lost with its session meanwhile, so that the queries may have seen different data.</summary>
+    public bool Relax()
+    {
+        _isFirm = false;
+        _share?.IsFirm = false;
+        var holder = _session?.Link ?? _share?.Session?.Link;
+        if (_share is { IsInTheWay: true } || (holder?.Status & SessionStatus.WriteAheadLog) == 0)
+        {
+            End();
+        }
+
+        return _firmOn is not { IsEnding: true };
+    }
 
     /// <summary>Safe to call again.</summary>
     public void Remove(Execution reader)
@@ -92,7 +127,7 @@ internal sealed class ReaderSnapshot(SessionRoute route)
         _session = route.Session;
         if (_session is null)
         {
-            _share = new SnapshotShare(route.Pool!.Dispatcher);
+            _share = new SnapshotShare(route.Pool!.Dispatcher) { IsFirm = _isFirm };
             _anchor = new Anchor(route.Pool.Dispatcher, _share.Release);
         }
     }

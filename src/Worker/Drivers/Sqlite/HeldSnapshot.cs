@@ -71,7 +71,7 @@ internal sealed class HeldSnapshot(SqliteEngine engine, SqliteConnection connect
         {
             CommitWrite();
         }
-        else if (!IsOpen || !engine.Schemas.AreLocked || (Request is { TakesSnapshot: true } && !HasWriteAheadLog()))
+        else if (!IsOpen || !engine.Schemas.AreLocked || (Request is { TakesSnapshot: true } request && !HasWriteAheadLog() && !request.KeepsLock))
         {
             // A query that read no table has no snapshot. And without a log, the lock would keep others from committing.
             End();
@@ -118,6 +118,7 @@ internal sealed class HeldSnapshot(SqliteEngine engine, SqliteConnection connect
         if (!hasLog)
         {
             engine.ReadRows("pragma journal_mode", row => hasLog = row.Text(0) == "wal");
+            engine.Watcher.Marks |= hasLog && engine.IsPooled ? SessionStatus.WriteAheadLog : 0;
         }
 
         return hasLog;
