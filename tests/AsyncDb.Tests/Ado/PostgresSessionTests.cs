@@ -161,6 +161,24 @@ internal sealed class PostgresSessionTests() : PoolFixture(Engine.Postgres)
     }
 
     [Test]
+    public async Task A_timeout_after_the_limit_has_shrunk_does_not_blame_readers()
+    {
+        await using var pool = new DbPool(Database.Dsn, new PoolOptions { MaxConnections = 1, WaitTimeout = TimeSpan.FromSeconds(5) });
+
+        // As when a connection from a connection string is opened and closed.
+        pool.Dispatcher.AllowFor(openConnections: 1, limit: 100);
+        await using DbLease first = await pool.LeaseAsync(), second = await pool.LeaseAsync();
+        pool.Dispatcher.AllowFor(openConnections: 0, limit: 100);
+        Task waiting;
+        using (ExecutionContext.SuppressFlow())
+        {
+            waiting = Task.Run(() => pool.ExecAsync("select 1"));
+        }
+
+        Assert.That(Assert.ThrowsAsync<AsyncDbException>(() => waiting).Message, Does.Contain("its limit is 1 (PoolOptions.MaxConnections)."));
+    }
+
+    [Test]
     public void A_command_whose_session_is_ended_while_it_runs_is_not_sent_again([Values] bool reads)
     {
         const string Sql = "select nextval('s'), pg_terminate_backend(pg_backend_pid()), pg_sleep(5)";
