@@ -56,6 +56,63 @@ internal sealed class QueryGroupTests : PostgresFixture
         }
     }
 
+    [TestCase("create cast (mood as bool) with function in_group(mood) as assignment", "select case when m then 1 else 0 end from u where k = ?", 1, 0)]
+    [TestCase("create operator ~ (leftarg = mood, rightarg = text, function = in_group)", "select m similar to s from u where k = ?", 1, false)]
+    [TestCase("select", "select x.current_setting from coalesce(?) x", "transaction_read_only", "off")]
+    public async Task So_has_one_that_calls_a_function_in_a_roundabout_way(string setUp, string sql, object argument, object expected)
+    {
+        Database.Execute($"""
+            create type mood as enum ('calm'); alter table u add m mood default 'calm', add s text default '';
+            create function in_group(mood) returns bool language sql as $$select current_setting('transaction_read_only')::bool$$;
+            create function in_group(mood, text) returns bool language sql as 'select in_group($1)';
+            {setUp}
+            """);
+        await using var pool = Pool();
+        await using var otherSession = await pool.BeginScopeAsync();
+        for (var round = 0; round < 5; round++)
+        {
+            var results = await Task.WhenAll(Enumerable.Range(0, Burst).Select(_ => pool.ExecAsync(Idempotent(sql), [argument])));
+            Assert.That(results.Select(result => result.Rows[0][0]), Is.All.EqualTo(expected));
+        }
+    }
+
+    [Test]
+    public async Task None_share_one_if_an_argument_runs_the_check_of_a_domain()
+    {
+        Database.Execute("create domain known as text check (value <> ''); alter table u add a known[] default '{a}', add e known default 'a'");
+        await using var pool = Pool();
+        await using var otherSession = await pool.BeginScopeAsync();
+        await UntilShared(pool, Idempotent("select k from u where k = ? and e = ?"), "a");
+        for (var round = 0; round < 5; round++)
+        {
+            Assert.That(await SharesTransaction(pool, Idempotent("select k from u where k = ? and a = ?"), "{a}"), Is.False);
+        }
+    }
+
+    // Each run stacks a lock of the session, which an undone group does not take back.
+    [TestCase("select k from t, pg_class c where c.oid = 1259 and k = ? and k >< k")]
+    [TestCase("select k from t where k = ? and k >< k")]
+    public async Task Groups_that_always_read_the_catalog_are_given_up(string sql)
+    {
+        Database.Execute("""
+            create function looks(int, int) returns bool immutable language plpgsql as $$
+            begin perform pg_advisory_lock($1), (select relname from pg_class where oid = 1259); return true; end $$;
+            create operator >< (leftarg = int, rightarg = int, function = looks)
+            """);
+        await using var pool = Pool();
+        await using var otherSession = await pool.BeginScopeAsync();
+        const int Rounds = 10;
+        for (var round = 0; round < Rounds; round++)
+        {
+            await Run(pool, Idempotent(sql));
+        }
+
+        var runs = await pool.ExecAsync("""
+            with recursive held (n) as (select 0 union all select n + 1 from held where pg_advisory_unlock(40)) select max(n) from held
+            """);
+        Assert.That(runs.Rows[0].Get<int>(0), Is.InRange(Rounds, 4 * Rounds));
+    }
+
     [TestCase("drop table w; create view w as select k, txid_current() as id from t")]
     [TestCase("alter table w drop id; create function id(w) returns bigint language sql as 'select txid_current()'")]
     public async Task So_has_one_that_has_just_come_to_call_a_function(string change)
@@ -284,24 +341,25 @@ internal sealed class QueryGroupTests : PostgresFixture
 
     private static Statement Idempotent(string sql) => new(sql) { Idempotent = true };
 
-    private static async Task<DbResult[]> Run(DbPool pool, Statement query, int count = Burst)
+    private static async Task<DbResult[]> Run(DbPool pool, Statement query, int count = Burst, params object[] more)
     {
-        var results = await Task.WhenAll(Enumerable.Range(0, count).Select(k => pool.ExecAsync(query, [k])));
+        var results = await Task.WhenAll(Enumerable.Range(0, count).Select(k => pool.ExecAsync(query, [k, .. more])));
         Assert.That(results.Select(result => result.Rows[0].Get<int>(0)), Is.EqualTo(Enumerable.Range(0, count)));
         return results;
     }
 
-    private static Task UntilShared(DbPool pool, Statement? query = null) => Wait.Until(() => SharesTransaction(pool, query), "queries share a transaction");
+    private static Task UntilShared(DbPool pool, Statement? query = null, params object[] more) =>
+        Wait.Until(() => SharesTransaction(pool, query, more), "queries share a transaction");
 
     // What is sent meanwhile waits together.
     private static async Task<DbResult[]> Pause(DbPool pool) => [await pool.ExecAsync("select pg_sleep(0.03)")];
 
     // A session numbers its transactions, also those that only read. The pool must have only one to share.
-    private static async Task<bool> SharesTransaction(DbPool pool, Statement? query = null)
+    private static async Task<bool> SharesTransaction(DbPool pool, Statement? query = null, params object[] more)
     {
         const string Number = "select split_part(virtualxid, '/', 2)::bigint from pg_locks where locktype = 'virtualxid' and pid = pg_backend_pid()";
         var before = (await pool.ExecAsync(Number)).Rows[0].Get<long>(0);
-        await Run(pool, query ?? ByKey);
+        await Run(pool, query ?? ByKey, Burst, more);
         return (await pool.ExecAsync(Number)).Rows[0].Get<long>(0) - before < Burst / 2;
     }
 

@@ -18,6 +18,7 @@ internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatch
     private readonly ServerLink _link = backend.Link;
     private readonly List<Member> _members = [];
     private int _sizeLimit = MaxMembers;
+    private bool _lastSawChange;
 
     public bool TryRun(WorkerRequest first)
     {
@@ -77,6 +78,7 @@ internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatch
         if (!TryAdd(first))
         {
             _link.Output.Clear();
+            backend.CatalogWatch.Forget();
             return false;
         }
 
@@ -111,7 +113,7 @@ internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatch
             var arguments = session.ArgumentsOf(request);
             if (Binding.Of(statement, arguments, backend.Types, mayAsk: false) is not { } binding
                 || backend.Statements.Find(statement.Text, binding.Types) is not { WasQuick: true, TypesToConfirm: null, IsPlainQuery: true } prepared
-                || !MayShare(prepared.Sharing ??= new SharingCheck(statement, backend.Statements.NextName())))
+                || !MayShare(prepared.Sharing ??= new SharingCheck(statement, prepared.Name, backend.Statements.NextName())))
             {
                 return false;
             }
@@ -136,7 +138,6 @@ internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatch
             // Reported when the request runs alone.
             output.Length = mark;
             guard?.Forget();
-            backend.CatalogWatch.Forget();
             return false;
         }
     }
@@ -156,26 +157,17 @@ internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatch
     private void Run()
     {
         var start = Stopwatch.GetTimestamp();
-        var passed = 0;
+        Member? failed;
+        bool isSound;
         _setup.Outbox.Flush();
         _setup.Replies.Hold();
         using (_setup.Interrupter.Allow())
         using (StartDeadline())
         {
             _link.StartSending();
-            var hasBegun = backend.CatalogWatch.ReadStart(_link);
-            while (hasBegun && passed < _members.Count && TryAnswer(_members[passed]))
-            {
-                passed++;
-            }
-
-            var sawNothingNew = passed == _members.Count && backend.CatalogWatch.ReadEnd(_link);
-            if ((_link.ReadToReady() is not null || !sawNothingNew) && passed == _members.Count)
-            {
-                // No member is to blame.
-                passed = 0;
-            }
-
+            failed = backend.CatalogWatch.ReadStart(_link) ? AnswerUntilFailure() : _members[0];
+            isSound = failed is null && backend.CatalogWatch.ReadEnd(_link);
+            isSound &= _link.ReadToReady() is null;
             _link.FinishSending();
         }
 
@@ -186,16 +178,38 @@ internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatch
 
         // Queries that take a while are better spread over the sessions.
         _sizeLimit = Math.Clamp(backend.IsQuick(Stopwatch.GetElapsedTime(start)) ? _sizeLimit * 2 : _sizeLimit / 2, 2, MaxMembers);
-        if (passed == _members.Count)
+        if (isSound)
         {
+            _lastSawChange = false;
             _setup.Replies.ReleaseHeld();
             return;
         }
 
-        var spoiler = _members[passed];
+        // One change of the schema is no reason to stop grouping, but a run of them would have each query run many times.
+        var pauses = failed is null && _lastSawChange;
+        _lastSawChange |= failed is null;
+        Undo(failed ?? _members[0], pauses);
+    }
+
+    private Member? AnswerUntilFailure()
+    {
+        foreach (var member in _members)
+        {
+            if (!TryAnswer(member))
+            {
+                return member;
+            }
+        }
+
+        return null;
+    }
+
+    private void Undo(Member spoiler, bool pauses)
+    {
         _setup.Replies.DiscardHeld();
-        _members[passed..].ForEach(member => member.Prepared.Sharing!.Doubt());
+        _members[_members.IndexOf(spoiler)..].ForEach(member => member.Prepared.Sharing!.Doubt(pauses));
         backend.CatalogWatch.Forget();
+        backend.SearchPath.Guard.Forget();
         spoiler.Request.RunsAlone = true;
         spoiler.Prepared.WasQuick = spoiler.Request.Text.WasGrouped = false;
         _setup.Inbox.Rewind(_members[0].Request);

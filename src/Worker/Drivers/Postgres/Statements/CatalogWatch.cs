@@ -10,6 +10,9 @@ internal sealed class CatalogWatch(string guardName, string countsName)
     public const string Obstacle =
         "select where not pg_catalog.current_setting('track_counts')::pg_catalog.bool or pg_catalog.current_setting('ignore_system_indexes')::pg_catalog.bool";
 
+    /// <summary>A query on one of these may move the counts itself.</summary>
+    public static readonly string[] Tables = ["pg_class", "pg_proc", "pg_operator", "pg_cast"];
+
     // A guard that runs between the counts must not use these.
     private static readonly string[] Indexes = ["pg_class_oid_index", "pg_proc_oid_index", "pg_operator_oprname_l_r_n_index", "pg_cast_source_target_index"];
 

@@ -19,15 +19,19 @@ internal sealed class SharingCheck
     private static readonly TimeSpan AskAgainAfter = TimeSpan.FromSeconds(1);
     private static readonly string[] TransactionTimes = ["current_date", "current_time", "current_timestamp", "localtime", "localtimestamp"];
 
-    // The operators that a plain query can use.
-    private static readonly string UserOperators = $"pg_catalog.pg_operator o where oid >= {Oid.FirstOfUsers} and oprname ~ '^([=<>!*]+|!?~~[*]?)$'";
+    // In a from list these give one value, and "x.f" then calls any function f on it.
+    private static readonly string[] Scalars = ["coalesce", "user", "current_user", "session_user", "system_user", "current_role", "current_schema", "current_catalog"];
+
+    // The operators that a plain query can use, also through like and similar to.
+    private static readonly string UserOperators = $"pg_catalog.pg_operator o where oid >= {Oid.FirstOfUsers} and oprname ~ '^([=<>!*]+|!?~~?[*]?)$'";
 
     // What a serializable transaction has read counts only once it commits, and an older snapshot would not show the guard a new view.
+    // Conditions and limits get assignment casts too.
     private static readonly string SessionObstacles = $"""
         select where pg_catalog.current_setting('transaction_isolation') <> 'read committed'
         union all {CatalogWatch.Obstacle}
         union all select from {UserOperators} and (select provolatile from pg_catalog.pg_proc p where p.oid = o.oprcode) <> 'i'
-        union all select from pg_catalog.pg_cast c where oid >= {Oid.FirstOfUsers} and castcontext = 'i'
+        union all select from pg_catalog.pg_cast c where oid >= {Oid.FirstOfUsers} and castcontext <> 'e'
             and (select provolatile from pg_catalog.pg_proc p where p.oid = c.castfunc) <> 'i'
         """;
 
@@ -35,13 +39,14 @@ internal sealed class SharingCheck
     private long _askedAt;
     private int _runs;
 
-    public SharingCheck(SqlStatement query, string guardName)
+    public SharingCheck(SqlStatement query, string preparedName, string guardName)
     {
         if (NamesIn(query) is { } names)
         {
             // The last part fails on a server that lacks the counts, or denies them to this user.
             _question = $"""
                 {NameObstacles(names)} union all {SessionObstacles} union all (select from {UserOperators} offset {MaxUserOperators})
+                union all {ArgumentObstacles(preparedName)}
                 union all select from ({CatalogWatch.Counts}) counts where counts is null
                 """;
             Guard = GuardAgainst(NameObstacles(names), guardName);
@@ -68,10 +73,10 @@ internal sealed class SharingCheck
     }
 
     /// <summary>Called when the guard has failed, or may not have run.</summary>
-    public void Doubt()
+    /// <param name="pauses">It counts as a refusal. Otherwise the next run asks.</param>
+    public void Doubt(bool pauses)
     {
-        // The next run asks.
-        (Allows, _askedAt, _runs) = (false, 0, RunsBeforeAsking);
+        (Allows, _askedAt, _runs) = (false, pauses ? Stopwatch.GetTimestamp() : 0, RunsBeforeAsking);
         Guard?.Forget();
     }
 
@@ -85,9 +90,16 @@ internal sealed class SharingCheck
         union all select from pg_catalog.pg_proc where proname = any ({names}) and oid::pg_catalog.int8 >= {Oid.FirstOfUsers}
         """;
 
+    // Reading an argument runs the checks of any domain in its type.
+    private static string ArgumentObstacles(string preparedName) => $"""
+        select from pg_catalog.pg_prepared_statements s, pg_catalog.pg_type t where s.name = {Quoting.Literal(preparedName)}
+            and t.oid = any (s.parameter_types::pg_catalog.oid[]) and t.oid >= {Oid.FirstOfUsers} and (typtype not in ('b', 'e') or typelem <> 0)
+        """;
+
     private static string? NamesIn(SqlStatement query)
     {
         HashSet<string> found = [];
+        var (hasDot, hasScalar) = (false, false);
         var words = query.FirstWord(SqlDialect.Postgres);
         for (var previous = words; words.Next(); previous = words)
         {
@@ -98,6 +110,8 @@ internal sealed class SharingCheck
                 return null;
             }
 
+            hasDot |= token == ".";
+            hasScalar |= Scalars.Contains(token, StringComparer.OrdinalIgnoreCase);
             if (words.Kind is TokenKind.Word or TokenKind.Quoted)
             {
                 found.Add(words.Kind == TokenKind.Quoted
@@ -106,7 +120,7 @@ internal sealed class SharingCheck
             }
         }
 
-        return found.Overlaps(TransactionTimes) || StatementWords.LocksRows(query) ? null
+        return (hasDot && hasScalar) || found.Overlaps(TransactionTimes) || found.Overlaps(CatalogWatch.Tables) || StatementWords.LocksRows(query) ? null
             : $"array[{string.Join(',', found.Select(Quoting.Literal))}]::pg_catalog.name[]";
     }
 }
