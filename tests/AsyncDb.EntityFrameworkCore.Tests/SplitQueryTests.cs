@@ -133,8 +133,30 @@ public class SplitQueryTests
         {
             var watcher = new BeforeCommand(0, null);
             await using var shop = new Shop(options.AddInterceptors(watcher).Options);
-            await Query(shop).Where(order => order.Id <= lastId).ToListAsync();
+            var ids = Enumerable.Range(0, lastId + 1).ToList();
+            await Query(shop).Where(order => ids.Contains(order.Id)).ToListAsync();
             return watcher.Commands;
+        }
+    }
+
+    [Test]
+    public async Task A_worker_that_retires_is_not_taken_for_lost([Values] bool hasRows)
+    {
+        await using var shop = _file.Open(new PoolOptions { MaxConnections = 1, RetireAfterRequests = 1, MaxRetries = 0 });
+        Assert.That(Describe(await Query(shop).Where(_ => hasRows).ToListAsync()), Is.EqualTo(hasRows ? Whole : ""));
+    }
+
+    [Test]
+    public async Task A_pooled_context_whose_interceptor_rewrites_the_SQL_keeps_its_snapshot()
+    {
+        _file.Execute("pragma journal_mode = delete");
+        var options = new DbContextOptionsBuilder<Shop>().UseSqlite(_file.ConnectionString).UseAsyncDb()
+            .AddInterceptors(new BeforeCommand(2, TryWipe) { Suffix = " -- rewritten" }).Options;
+        var contexts = new Microsoft.EntityFrameworkCore.Infrastructure.PooledDbContextFactory<Shop>(options);
+        for (var use = 0; use < 2; use++)
+        {
+            await using var shop = await contexts.CreateDbContextAsync();
+            Assert.That(Describe(await Query(shop).ToListAsync()), Is.EqualTo(Whole));
         }
     }
 
@@ -165,9 +187,11 @@ public class SplitQueryTests
     {
         public List<string> Commands { get; } = [];
 
+        public string Suffix { get; init; }
+
         public override InterceptionResult<DbDataReader> ReaderExecuting(DbCommand command, CommandEventData eventData, InterceptionResult<DbDataReader> result)
         {
-            Commands.Add(command.CommandText);
+            Commands.Add(command.CommandText += Suffix);
             if (Commands.Count == number)
             {
                 action();

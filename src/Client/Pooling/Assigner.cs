@@ -124,9 +124,9 @@ internal sealed class Assigner(Dispatcher dispatcher, Router router, Demand dema
             return false;
         }
 
-        if (PoolTicket.Of(request).WantsSnapshot)
+        if (PoolTicket.Of(request) is { WantsSnapshot: true } ticket)
         {
-            if (TryTakeSnapshot(request, spareWriter, now))
+            if (snapshots.CanSpareSession && TryTakeSnapshot(request, router.ForSnapshot(request, spareWriter || snapshots.SparesWriter), now))
             {
                 return true;
             }
@@ -136,9 +136,9 @@ internal sealed class Assigner(Dispatcher dispatcher, Router router, Demand dema
                 return false;
             }
 
-            if (PoolTicket.Of(request).NeedsSnapshot)
+            if (ticket.NeedsSnapshot)
             {
-                return TryTakeLastSession(request, spareWriter, now);
+                return ticket.Share!.IsInTheWay = TryTakeSnapshot(request, router.ForOther(request, spareWriter), now);
             }
         }
 
@@ -161,9 +161,9 @@ internal sealed class Assigner(Dispatcher dispatcher, Router router, Demand dema
         return mayGoAhead;
     }
 
-    private bool TryTakeSnapshot(Request first, bool spareWriter, TimeSpan now)
+    private bool TryTakeSnapshot(Request first, PoolSession? session, TimeSpan now)
     {
-        if (Ahead.Count > 0 || router.ForSnapshot(first, spareWriter || snapshots.SparesWriter) is not { } session || !snapshots.CanSpareSession)
+        if (Ahead.Count > 0 || session is not { Running: 0 })
         {
             return false;
         }
@@ -176,21 +176,6 @@ internal sealed class Assigner(Dispatcher dispatcher, Router router, Demand dema
             Send(next!, session, options, now);
         }
 
-        Ahead.Review();
-        return true;
-    }
-
-    private bool TryTakeLastSession(Request request, bool spareWriter, TimeSpan now)
-    {
-        if (Ahead.Count > 0 || router.ForOther(request, spareWriter) is not { Running: 0 } session)
-        {
-            return false;
-        }
-
-        var share = PoolTicket.Of(request).Share!;
-        share.IsInTheWay = true;
-        snapshots.Join(share, session, now);
-        Send(request, session, RequestOptions.TakesSnapshot, now);
         Ahead.Review();
         return true;
     }

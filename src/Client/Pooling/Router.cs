@@ -115,9 +115,9 @@ internal sealed class Router(SessionSet sessions, WorkerSet workers, Connector c
         return chosen;
     }
 
-    /// <summary>An idle session to hold a snapshot. The writer serves a lone reader, unless it has something that another would lack.</summary>
+    /// <summary>The least loaded session to hold a snapshot. The writer serves a lone reader, unless it has something that another would lack.</summary>
     public PoolSession? ForSnapshot(Request request, bool spareWriter) =>
-        LeastLoaded(request, spareWriter || Writer is { HasOwnState: true } ? Writer : null) is { Running: 0 } idle ? idle : null;
+        LeastLoaded(request, spareWriter || Writer is { HasOwnState: true } ? Writer : null);
 
     /// <summary>Whether a session besides the writer is shared, or may be started.</summary>
     public bool HasOtherThanWriter() =>

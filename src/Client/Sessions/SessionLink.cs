@@ -72,6 +72,9 @@ internal sealed partial class SessionLink : IRequestSink, IRequestHolder, IReque
     /// <summary>Whether it has begun to close or to fail.</summary>
     public bool IsEnding => Volatile.Read(ref _refusal) is not null || Worker.IsEnding;
 
+    /// <summary>It is ending, and not because of <see cref="Close"/>.</summary>
+    public bool IsLost => IsEnding && !ReferenceEquals(Volatile.Read(ref _refusal), Disposed);
+
     public int Unanswered => _queue.Count;
 
     /// <summary>See <see cref="DbOptions.ActivityTimeout"/>. A change starts the count again.</summary>

@@ -17,7 +17,7 @@ namespace AsyncDb.EntityFrameworkCore.Querying;
 /// <param name="findConnection">Gives ours, also if an interceptor has wrapped it.</param>
 internal sealed class QueryCommand(IRelationalCommand inner, Func<SqliteWorkerConnection?> findConnection) : IRelationalCommand
 {
-    private SplitQuery? _split;
+    private SplitTemplate? _split;
 
     public string CommandText => inner.CommandText;
 
@@ -27,8 +27,8 @@ internal sealed class QueryCommand(IRelationalCommand inner, Func<SqliteWorkerCo
 
     public void PopulateFrom(IRelationalCommandTemplate commandTemplate)
     {
-        _split = commandTemplate as SplitQuery;
-        inner.PopulateFrom(_split?.First ?? commandTemplate);
+        _split = commandTemplate as SplitTemplate;
+        inner.PopulateFrom(_split?.Inner ?? commandTemplate);
     }
 
     public RelationalDataReader ExecuteReader(RelationalCommandParameterObject parameterObject) =>
@@ -56,9 +56,10 @@ internal sealed class QueryCommand(IRelationalCommand inner, Func<SqliteWorkerCo
         foreach (var part in parent.DbDataReader.HasRows ? parts : [])
         {
             var command = (QueryCommand)given.Connection.RentCommand();
-            command.PopulateFrom(part.Resolve());
+            var template = part.Resolve();
+            command.PopulateFrom(template);
             var reader = await command.RunAsync(given, waiter).ConfigureAwait(false);
-            split.Add(command.CommandText, reader);
+            split.Add(part.Id, new SplitTemplate(template, []) { Reader = reader });
             await StartPartsAsync(split, reader, part.Parts, given, waiter).ConfigureAwait(false);
         }
     }
@@ -72,14 +73,14 @@ internal sealed class QueryCommand(IRelationalCommand inner, Func<SqliteWorkerCo
         Execution.NoCaller));
 
     private ValueTask<RelationalDataReader> ReadAsync(RelationalCommandParameterObject given, Waiter waiter) =>
-        _split is not null && given.Connection.CurrentTransaction is null ? RunSplitAsync(_split, given, waiter)
-        : SplitReader.TakePart(given, CommandText) is { } started ? new(started)
+        _split?.Reader is { } started ? new(started)
+        : _split is not null && given.Connection.CurrentTransaction is null ? RunSplitAsync(_split, given, waiter)
         : RunAsync(given, waiter);
 
     private ValueTask<RelationalDataReader> RunAsync(RelationalCommandParameterObject given, Waiter waiter) =>
         waiter.IsAsync ? new(inner.ExecuteReaderAsync(given, waiter.Token)) : new(inner.ExecuteReader(given));
 
-    private async ValueTask<RelationalDataReader> RunSplitAsync(SplitQuery query, RelationalCommandParameterObject given, Waiter waiter)
+    private async ValueTask<RelationalDataReader> RunSplitAsync(SplitTemplate query, RelationalCommandParameterObject given, Waiter waiter)
     {
         var connection = given.Connection;
         _ = waiter.IsAsync ? await connection.OpenAsync(waiter.Token).ConfigureAwait(false) : connection.Open();
@@ -108,7 +109,7 @@ internal sealed class QueryCommand(IRelationalCommand inner, Func<SqliteWorkerCo
     }
 
     /// <summary>Null if the snapshot was lost. No entity has been made by then.</summary>
-    private async ValueTask<SplitReader?> TryStartAsync(SplitQuery query, ReaderSnapshot? snapshot, RelationalCommandParameterObject given, Waiter waiter)
+    private async ValueTask<SplitReader?> TryStartAsync(SplitTemplate query, ReaderSnapshot? snapshot, RelationalCommandParameterObject given, Waiter waiter)
     {
         SplitReader? reader = null;
         var isWhole = false;

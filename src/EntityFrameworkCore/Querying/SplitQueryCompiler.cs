@@ -22,17 +22,22 @@ internal sealed class SplitQueryCompiler(
             return compiled;
         }
 
-        var parts = PartSearch.Below(call, resolver.Parameters[0]);
-        var withParts = Expression.Lambda(resolver.Type, New<SplitQuery>(resolver.Body, parts), resolver.Parameters);
-        return parts.Count == 0 ? call : call.Update(call.Object, call.Arguments.Select(argument => argument == resolver ? withParts : argument));
+        var rewritten = PartSearch.Rewrite(call, resolver.Parameters[0], out var parts);
+        return parts.Expressions.Count == 0 ? call : WithResolver(rewritten, New<SplitTemplate>(resolver.Body, parts));
     }
 
     // Each call that runs a command is given a function from the query's parameters to its SQL.
     private static LambdaExpression? ResolverOf(MethodCallExpression call) =>
         call.Arguments.OfType<LambdaExpression>().FirstOrDefault(static lambda => lambda.ReturnType == typeof(IRelationalCommandTemplate));
 
-    private static NewExpression New<T>(Expression command, List<Expression> parts) =>
-        Expression.New(typeof(T).GetConstructors()[0], command, Expression.NewArrayInit(typeof(QueryPart), parts));
+    private static MethodCallExpression WithResolver(MethodCallExpression call, Expression body)
+    {
+        var resolver = ResolverOf(call)!;
+        var replacement = Expression.Lambda(resolver.Type, body, resolver.Parameters);
+        return call.Update(call.Object, call.Arguments.Select(argument => argument == resolver ? replacement : argument));
+    }
+
+    private static NewExpression New<T>(params Expression[] arguments) => Expression.New(typeof(T).GetConstructors()[0], arguments);
 
     public sealed class Factory(ShapedQueryCompilingExpressionVisitorDependencies dependencies, RelationalShapedQueryCompilingExpressionVisitorDependencies relational)
         : IShapedQueryCompilingExpressionVisitorFactory
@@ -41,15 +46,17 @@ internal sealed class SplitQueryCompiler(
             new SplitQueryCompiler(dependencies, relational, queryCompilationContext);
     }
 
-    private sealed class PartSearch(ParameterExpression parameters) : ExpressionVisitor
+    /// <summary>Lists the parts below a call, and has each of them look for its started reader before it makes its SQL.</summary>
+    private sealed class PartSearch(ParameterExpression values) : ExpressionVisitor
     {
         private readonly List<Expression> _parts = [];
 
-        public static List<Expression> Below(MethodCallExpression call, ParameterExpression parameters)
+        public static MethodCallExpression Rewrite(MethodCallExpression call, ParameterExpression values, out NewArrayExpression parts)
         {
-            var search = new PartSearch(parameters);
-            search.Visit(call.Arguments);
-            return search._parts;
+            var search = new PartSearch(values);
+            var rewritten = call.Update(call.Object, search.Visit(call.Arguments));
+            parts = Expression.NewArrayInit(typeof(QueryPart), search._parts);
+            return rewritten;
         }
 
         protected override Expression VisitExtension(Expression node) => node;
@@ -61,8 +68,11 @@ internal sealed class SplitQueryCompiler(
                 return base.VisitMethodCall(node);
             }
 
-            _parts.Add(New<QueryPart>(Expression.Lambda(Expression.Invoke(resolver, parameters)), Below(node, parameters)));
-            return node;
+            var id = Expression.Constant(new object());
+            var rewritten = Rewrite(node, values, out var parts);
+            _parts.Add(New<QueryPart>(id, Expression.Lambda(Expression.Invoke(resolver, values)), parts));
+            var started = Expression.Call(typeof(SplitReader), nameof(SplitReader.TakePart), null, resolver.Parameters[0], id);
+            return WithResolver(rewritten, Expression.Coalesce(started, resolver.Body));
         }
     }
 }

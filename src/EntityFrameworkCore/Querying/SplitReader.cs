@@ -13,7 +13,7 @@ internal sealed class SplitReader : RelationalDataReader
     private static readonly ConditionalWeakTable<object, SplitReader> ByValues = [];
 
     private readonly RelationalDataReader _first;
-    private readonly List<(string Sql, RelationalDataReader Reader)> _parts = [];
+    private readonly Dictionary<object, SplitTemplate> _parts = [];
 
     public SplitReader(RelationalDataReader first, RelationalCommandParameterObject given)
     {
@@ -23,11 +23,11 @@ internal sealed class SplitReader : RelationalDataReader
 
     public override DbDataReader DbDataReader => _first.DbDataReader;
 
-    /// <summary>The caller disposes it. Null if no such part has been started.</summary>
-    public static RelationalDataReader? TakePart(RelationalCommandParameterObject given, string sql) =>
-        given.ParameterValues is { } values && ByValues.TryGetValue(values, out var split) ? split.Take(sql) : null;
+    /// <summary>Null if the part has not been started. Otherwise EF Core disposes its reader.</summary>
+    public static IRelationalCommandTemplate? TakePart(object values, object id) =>
+        ByValues.TryGetValue(values, out var split) && split._parts.Remove(id, out var part) ? part : null;
 
-    public void Add(string sql, RelationalDataReader part) => _parts.Add((sql, part));
+    public void Add(object id, SplitTemplate part) => _parts.Add(id, part);
 
     public override bool Read() => _first.Read();
 
@@ -39,7 +39,7 @@ internal sealed class SplitReader : RelationalDataReader
 
     public async ValueTask DisposeAsync(Waiter waiter)
     {
-        RelationalDataReader[] readers = [_first, .. _parts.Select(static part => part.Reader)];
+        RelationalDataReader[] readers = [_first, .. _parts.Values.Select(static part => part.Reader!)];
         _parts.Clear();
         foreach (var reader in readers)
         {
@@ -52,12 +52,5 @@ internal sealed class SplitReader : RelationalDataReader
                 reader.Dispose();
             }
         }
-    }
-
-    private RelationalDataReader? Take(string sql)
-    {
-        var part = _parts.Find(part => part.Sql == sql);
-        _parts.Remove(part);
-        return part.Reader;
     }
 }

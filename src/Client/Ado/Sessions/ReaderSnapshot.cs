@@ -79,6 +79,7 @@ internal sealed class ReaderSnapshot(SessionRoute route)
     /// <summary>False if the snapshot was lost with its session meanwhile, so that the queries may have seen different data.</summary>
     public bool Relax()
     {
+        var wasKept = _firmOn is not { IsLost: true };
         _isFirm = false;
         _share?.IsFirm = false;
         var holder = _session?.Link ?? _share?.Session?.Link;
@@ -87,7 +88,7 @@ internal sealed class ReaderSnapshot(SessionRoute route)
             End();
         }
 
-        return _firmOn is not { IsEnding: true };
+        return wasKept;
     }
 
     /// <summary>Safe to call again.</summary>
