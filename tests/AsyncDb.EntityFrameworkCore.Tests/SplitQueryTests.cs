@@ -103,6 +103,24 @@ public class SplitQueryTests
     }
 
     [Test]
+    public void Two_loops_over_one_result_of_a_compiled_query_each_get_their_own_parts()
+    {
+        _file.Execute("pragma journal_mode = delete");
+        using var shop = _file.Open();
+        var orders = EF.CompileQuery((Shop context) => context.Orders.AsNoTracking().OrderBy(order => order.Id)
+            .Select(order => order.Tags.Select(tag => tag.Orders.Select(tagged => tagged.Name).ToList()).ToList()).AsSplitQuery())(shop);
+        using IEnumerator<List<List<string>>> first = orders.GetEnumerator(), second = orders.GetEnumerator();
+        foreach (var loop in new[] { first, second })
+        {
+            Assert.That(loop.MoveNext());
+            _file.Execute("update Orders set Name = Name || '+'");
+        }
+
+        Assert.That(first.MoveNext() && second.MoveNext());
+        Assert.That((first.Current[0][0], second.Current[0][0]), Is.EqualTo(("b", "b+")));
+    }
+
+    [Test]
     public async Task It_starts_over_if_the_worker_dies_between_the_parts([Values(0, 1)] int retries)
     {
         var pool = ShopFile.WithFunctions with { MaxRetries = retries };

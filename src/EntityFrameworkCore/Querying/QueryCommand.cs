@@ -116,7 +116,7 @@ internal sealed class QueryCommand(IRelationalCommand inner, Func<SqliteWorkerCo
         snapshot?.MakeFirm();
         try
         {
-            reader = new SplitReader(await RunAsync(given, waiter).ConfigureAwait(false), given);
+            reader = new SplitReader(await RunAsync(given, waiter).ConfigureAwait(false), given.ParameterValues!);
             await StartPartsAsync(reader, reader, query.Parts, given, waiter).ConfigureAwait(false);
             isWhole = true;
         }

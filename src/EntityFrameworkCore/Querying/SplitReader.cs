@@ -7,31 +7,24 @@ namespace AsyncDb.EntityFrameworkCore.Querying;
 
 /// <summary>The reader of a split query's first command. It keeps those of the other parts until EF Core asks for them.</summary>
 [System.Diagnostics.CodeAnalysis.SuppressMessage("Usage", "CA2215", Justification = "The base is never initialized, and holds nothing.")]
-internal sealed class SplitReader : RelationalDataReader
+internal sealed class SplitReader(RelationalDataReader first, object values) : RelationalDataReader
 {
-    // All commands of one run of a query are given the same object for their values.
-    private static readonly ConditionalWeakTable<object, SplitReader> ByValues = [];
+    // By the object in which EF Core keeps the values of a query's parameters.
+    private static readonly ConditionalWeakTable<object, SplitReader> ReadLast = [];
 
-    private readonly RelationalDataReader _first;
     private readonly Dictionary<object, SplitTemplate> _parts = [];
 
-    public SplitReader(RelationalDataReader first, RelationalCommandParameterObject given)
-    {
-        _first = first;
-        ByValues.AddOrUpdate(given.ParameterValues!, this);
-    }
-
-    public override DbDataReader DbDataReader => _first.DbDataReader;
+    public override DbDataReader DbDataReader => first.DbDataReader;
 
     /// <summary>Null if the part has not been started. Otherwise EF Core disposes its reader.</summary>
     public static IRelationalCommandTemplate? TakePart(object values, object id) =>
-        ByValues.TryGetValue(values, out var split) && split._parts.Remove(id, out var part) ? part : null;
+        ReadLast.TryGetValue(values, out var split) && split._parts.Remove(id, out var part) ? part : null;
 
     public void Add(object id, SplitTemplate part) => _parts.Add(id, part);
 
-    public override bool Read() => _first.Read();
+    public override bool Read() => NoteRead().Read();
 
-    public override Task<bool> ReadAsync(CancellationToken cancellationToken = default) => _first.ReadAsync(cancellationToken);
+    public override Task<bool> ReadAsync(CancellationToken cancellationToken = default) => NoteRead().ReadAsync(cancellationToken);
 
     public override void Dispose() => Waiter.Result(DisposeAsync(Waiter.Blocking));
 
@@ -39,7 +32,7 @@ internal sealed class SplitReader : RelationalDataReader
 
     public async ValueTask DisposeAsync(Waiter waiter)
     {
-        RelationalDataReader[] readers = [_first, .. _parts.Values.Select(static part => part.Reader!)];
+        RelationalDataReader[] readers = [first, .. _parts.Values.Select(static part => part.Reader!)];
         _parts.Clear();
         foreach (var reader in readers)
         {
@@ -52,5 +45,16 @@ internal sealed class SplitReader : RelationalDataReader
                 reader.Dispose();
             }
         }
+    }
+
+    // Two loops over one result of a compiled query share that object. EF Core asks for a part right after it has read a row.
+    private RelationalDataReader NoteRead()
+    {
+        if (_parts.Count > 0 && !(ReadLast.TryGetValue(values, out var last) && last == this))
+        {
+            ReadLast.AddOrUpdate(values, this);
+        }
+
+        return first;
     }
 }

@@ -78,7 +78,6 @@ internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatch
         if (!TryAdd(first))
         {
             _link.Output.Clear();
-            backend.CatalogWatch.Forget();
             return false;
         }
 
@@ -138,6 +137,11 @@ internal sealed class QueryGroup(Backend backend, StatementRunner runner, IBatch
             // Reported when the request runs alone.
             output.Length = mark;
             guard?.Forget();
+            if (_members.Count == 0)
+            {
+                backend.CatalogWatch.Forget();
+            }
+
             return false;
         }
     }
