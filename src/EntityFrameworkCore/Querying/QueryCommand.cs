@@ -83,7 +83,7 @@ internal sealed class QueryCommand(IRelationalCommand inner, Func<SqliteWorkerCo
     private async ValueTask<RelationalDataReader> RunSplitAsync(SplitTemplate query, RelationalCommandParameterObject given, Waiter waiter)
     {
         var connection = given.Connection;
-        _ = waiter.IsAsync ? await connection.OpenAsync(waiter.Token).ConfigureAwait(false) : connection.Open();
+        await connection.OpenAsync(waiter).ConfigureAwait(false);
         try
         {
             var route = findConnection() is { State: ConnectionState.Open } own ? own.Adapter.Route : null;
@@ -104,7 +104,7 @@ internal sealed class QueryCommand(IRelationalCommand inner, Func<SqliteWorkerCo
         finally
         {
             // It stays open for the readers.
-            _ = waiter.IsAsync ? await connection.CloseAsync().ConfigureAwait(false) : connection.Close();
+            await connection.CloseAsync(waiter).ConfigureAwait(false);
         }
     }
 

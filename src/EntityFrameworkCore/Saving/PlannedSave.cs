@@ -49,14 +49,14 @@ internal sealed class PlannedSave
             return await RunOneByOneAsync(waiter).ConfigureAwait(false);
         }
 
-        _ = waiter.IsAsync ? await Connection.OpenAsync(waiter.Token).ConfigureAwait(false) : Connection.Open();
+        await Connection.OpenAsync(waiter).ConfigureAwait(false);
         try
         {
             return await TryRunAsBatchAsync(waiter).ConfigureAwait(false) ? _commands.Count : await RunOneByOneAsync(waiter).ConfigureAwait(false);
         }
         finally
         {
-            _ = waiter.IsAsync ? await Connection.CloseAsync().ConfigureAwait(false) : Connection.Close();
+            await Connection.CloseAsync(waiter).ConfigureAwait(false);
         }
     }
 
